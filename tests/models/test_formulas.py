@@ -10,11 +10,13 @@ from tolpipe.study.sweep import Points
 
 INPUTS = {"a": 0, "b": 1, "c": 2}
 RNG = np.random.default_rng(0)
-POINTS = Points(np.arange(2), {"p": np.array([0.5, -2.0])})
-FRAME = Frame(POINTS, INPUTS, RNG.uniform(-1, 1, (2, 3)), RNG.uniform(0.5, 1, (2, 3)))
-GIVEN = RNG.normal(size=(2, 700))
+POINTS = Points(
+    np.arange(6), {"p": np.array([0.5, -2.0, 1.5, 3.0, -1.0, 2.0])}
+)  # a group, and more
+FRAME = Frame(POINTS, INPUTS, RNG.uniform(-1, 1, (6, 3)), RNG.uniform(0.5, 1, (6, 3)))
+GIVEN = RNG.normal(size=(6, 700))
 GIVEN[:, ::50], GIVEN[:, 1::50] = np.nan, 0
-BLOCK = Block(RNG.normal(size=(3, 700)), {"g": GIVEN})
+BLOCK = Block(RNG.normal(size=(3, 700))).giving(["g"], GIVEN[None])
 
 
 def assert_matches_numpy(formulas):
@@ -65,7 +67,23 @@ def test_a_long_stack_is_one_sum(run):
 
 
 def test_the_series_for_small_arctangents_is_exact_to_rounding():
-    x = np.geomspace(1e-12, 4, 1400).reshape(2, 700) * [[1], [-1]]
+    x = np.geomspace(1e-12, 4, 4200).reshape(6, 700) * ([[1], [-1]] * 3)
     model = Formulas({"y": Call("atan", (Name("g"),))}, ["y"], INPUTS, {"p"})
-    found = model.bind(FRAME)(BLOCK.giving({"g": x}))[0]
+    found = model.bind(FRAME)(BLOCK.giving(["g"], x[None]))[0]
     np.testing.assert_array_max_ulp(found, np.arctan(x), 1)
+
+
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+def test_a_trial_has_the_same_bits_in_any_block_and_at_any_place_in_a_sweep(precision):
+    a, b, c, p = map(Name, "abcp")
+    total = Call("+", (Call("*", (p, a)), b, c))
+    formula = Call("+", (total, Call("*", (p, total, a)), Call("abs", (b,))))
+    model, deviates = (
+        Formulas({"y": formula}, ["y"], INPUTS, {"p"}),
+        BLOCK.deviates.astype(precision),
+    )
+    whole = model.bind(FRAME)(Block(deviates))
+    for point, start, stop in (0, 0, 700), (2, 1, 2), (3, 100, 197), (5, 3, 600):
+        alone = model.bind(FRAME.take(slice(point, point + 1)))
+        part = alone(Block(deviates[:, start:stop].astype(float)))
+        np.testing.assert_array_equal(part[:, 0], whole[:, point, start:stop])

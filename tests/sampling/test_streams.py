@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -48,7 +49,7 @@ def sampler(*names, seed=0, distribution="normal"):
     ],
 )
 def test_philox_gives_the_published_answers(counter, key, expected):
-    words = streams.philox(*map(np.uint64, (*counter, key)))
+    words = numba.njit(streams.philox)(tuple(map(np.uint64, counter)), np.uint64(key))
     assert tuple(word & LOW for word in words) == expected
     assert tuple(philox_twin(counter, key)) == expected
 
@@ -67,10 +68,11 @@ def test_draws_are_the_inverse_normal_of_the_generators_words(start):
 
 
 def test_the_body_agrees_with_scipy_from_end_to_end():
-    from_end = np.geomspace(2**19, 2**31 - 1, 1_000_000).astype(np.int64)
+    from_end = np.geomspace(2**19, 2**31 - 1, 2**20).astype(np.int64)
     words = np.concatenate([2**31 - 1 - from_end, from_end - 2**31]).astype(np.int32)
     drawn = np.empty(len(words))
-    streams.normal_body(words, np.empty(len(words), np.float32), drawn)
+    for start in range(0, len(words), streams.PAGE):
+        streams.normal_body(words[start:], drawn[start:])
     np.testing.assert_allclose(drawn, normal_twin(words, 2**31), rtol=6e-7, atol=1e-9)
 
 

@@ -6,7 +6,7 @@ At a price p, a curve A/t^k with variance w·t² is best at t² = (kA/2wp)^(2/(k
 
 import math
 
-from tolpipe.sampling.compiled import inlined, kernel
+from tolpipe.sampling.compiled import inlined, kernel, routine
 from tolpipe.study.arrays import Array
 
 # The fields of a curve: its variance at p = 1 and that variance's power of p, 2/k, and its variance
@@ -40,7 +40,7 @@ def _envelope(curves: Array, case: Array, log_price: float) -> tuple[float, floa
     return variance, slope, cost + moving_cost * math.exp(log_price)
 
 
-@kernel
+@routine
 def _price_for(curves: Array, case: Array, sigma: float) -> float:
     """The log price at which σ is just within `sigma`: Newton's method, kept to a bracket."""
     low, high, wanted = case[LOOSEST], case[TIGHTEST], sigma * sigma * (1 - 1e-12)
@@ -70,7 +70,7 @@ def _tested_cost(curves: Array, case: Array, passing: Array, log_price: float) -
     return float((case[TESTED] + (1 - case[SALVAGE]) * cost) / share + case[SALVAGE] * cost)
 
 
-@kernel
+@routine
 def _valley(
     curves: Array, case: Array, passing: Array, low: float, high: float
 ) -> tuple[float, float]:

@@ -1,5 +1,8 @@
 """The `tolpipe` command. Commands import their work late, so that `--help` is instant."""
 
+import atexit
+import gc
+
 import click
 
 from tolpipe._version import __version__
@@ -27,3 +30,6 @@ from tolpipe.cli.conventions import Commands
 @click.version_option(__version__, prog_name="tolpipe")
 def main() -> None:
     """Tolerance studies: simulate assemblies, find their yield, and the cheapest tolerances."""
+    # Searching the libraries for garbage, as they load and again at exit, would take a second.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)

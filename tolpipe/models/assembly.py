@@ -27,7 +27,7 @@ class Chain:
 
         def evaluate(block: Block) -> Array:
             for names, step in earlier:
-                block = block.giving(dict(zip(names, step(block), strict=True)))
+                block = block.giving(names, step(block))
             return last(block)
 
         return evaluate

@@ -34,16 +34,17 @@ class Cells:
         self.parameters, self.cost = self._slots.parameters, self._slots.cost + 20 * len(bodies)
 
     def bind(self, frame: Frame) -> Evaluator:
-        describe, work = self._slots.filler(frame), aligned(rolling.SCRATCH)
-        rows, work[:] = (len(self._slots.gives), len(frame)), 0
+        describe, rows = self._slots.filler(frame), (len(self._slots.gives), len(frame))
+        last = aligned(self._kept.shape[1], 1, _PIECE + 24)
 
         def evaluate(block: Block) -> Array:
-            poses, slots = aligned(len(self.gives), len(frame), block.trials), np.empty((0, 0, 0))
-            for first in range(0, block.trials, _PIECE):
-                if (count := min(_PIECE, block.trials - first)) != slots.shape[2]:
+            padded, slots = block.padded(rolling.LANES), np.empty((0, 0, 0))
+            poses = aligned(len(self.gives), len(frame), padded.trials)
+            for first in range(0, padded.trials, _PIECE):
+                if (count := min(_PIECE, padded.trials - first)) != slots.shape[2]:
                     slots = aligned(*rows, count)
-                describe(slots, block, first)
-                rolling.assemble(slots, self._on_a_body, self._kept, work, first, poses)
-            return poses
+                describe(slots, padded, first)
+                rolling.assemble(slots, self._on_a_body, self._kept, last, first, poses)
+            return poses[..., : block.trials]
 
         return evaluate

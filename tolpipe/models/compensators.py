@@ -93,8 +93,7 @@ class _Workbench:
 
     def outputs(self, block: Block, position: Array) -> Array:
         names = (each.name for each in self.compensators)
-        settings = dict(zip(names, self.low + self.span * position, strict=True))
-        return self.evaluate(block.giving(settings))
+        return self.evaluate(block.giving(names, self.low + self.span * position))
 
     @np.errstate(all="ignore")
     def stepped(self, block: Block, index: int, position: Array) -> Array:

@@ -46,17 +46,16 @@ class Formulas:
     def filler(self, frame: Frame) -> Callable[[Array, Block, int], Array]:
         """It fills an array (quantity, point, trial) from a block, starting at some trial."""
         program, weights = self._program, self._weights(frame)
-        registers = aligned(program.registers, interpreter.STRIP)
-        nothing_given = np.empty((0, 0, 0))
+        registers = aligned(program.registers, interpreter.STRIP + 24)  # apart in the cache
 
         def fill(results: Array, block: Block, first: int) -> Array:
-            given = [block.given[name] for name in program.given]
             interpreter.run(
                 program.code,
                 program.sources,
                 weights,
                 block.deviates,
-                np.array(given, dtype=float, order="C") if given else nothing_given,
+                block.given,
+                np.array([block.names[name] for name in program.given], dtype=np.int64),
                 first,
                 registers,
                 results,

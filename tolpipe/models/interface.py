@@ -1,11 +1,15 @@
 """What every analysis sees of a model: a block of dimension values in, named quantities out."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
-from tolpipe.study.arrays import Array, Integers
+import numpy as np
+
+from tolpipe.study.arrays import Array, Deviates, Integers
 from tolpipe.study.sweep import Points
+
+_NOTHING = np.empty((0, 0, 0))
 
 
 @dataclass(frozen=True)
@@ -31,8 +35,9 @@ class Frame:
 
     def values(self, name: str, block: "Block") -> Array:
         """An input, or a quantity from an earlier model, as (point, trial)."""
-        if name in block.given:
-            return block.given[name]
+        if name in block.names:
+            quantity: Array = block.given[block.names[name]]
+            return quantity
         row = self.inputs[name]
         deviates: Array = block.deviates[row]
         return self.centre[:, row, None] + self.scale[:, row, None] * deviates
@@ -40,15 +45,26 @@ class Frame:
 
 @dataclass(frozen=True)
 class Block:
-    deviates: Array  # (input, trial), contiguous
-    given: Mapping[str, Array] = field(default_factory=dict)  # by earlier models: (point, trial)
+    deviates: Deviates  # (input, trial), contiguous
+    names: Mapping[str, int] = field(default_factory=dict)  # the rows of `given`
+    given: Array = field(default_factory=lambda: _NOTHING)  # by earlier models, like their results
 
     @property
     def trials(self) -> int:
         return int(self.deviates.shape[1])
 
-    def giving(self, quantities: Mapping[str, Array]) -> "Block":
-        return Block(self.deviates, {**self.given, **quantities})
+    def giving(self, names: Iterable[str], values: Array) -> "Block":
+        rows = {name: row for row, name in enumerate(names, len(self.given))}
+        given = np.concatenate([self.given, values]) if self.names else values
+        return Block(self.deviates, {**self.names, **rows}, np.ascontiguousarray(given, float))
+
+    def padded(self, multiple: int) -> "Block":
+        """With its last trial repeated up to a multiple."""
+        if self.trials % multiple == 0:
+            return self
+        trials = np.arange(self.trials + -self.trials % multiple)
+        given = self.given.take(trials, axis=2, mode="clip") if self.names else self.given
+        return Block(self.deviates.take(trials, axis=1, mode="clip"), self.names, given)
 
 
 Evaluator = Callable[[Block], Array]

@@ -7,11 +7,15 @@ import math
 from enum import IntEnum
 
 import numpy as np
+from numpy import float64, uint64
 
-from tolpipe.sampling.compiled import inlined, kernel
-from tolpipe.study.arrays import Array, Integers
+from tolpipe.sampling import lanes
+from tolpipe.sampling.compiled import inlined, kernel, routine
+from tolpipe.study.arrays import Array, Deviates, Integers
 
 STRIP = 512
+GROUP = 4  # sweep points that share one reading of the deviates
+_LANES, _GROUP_LANES = 8 * lanes.PER_REGISTER, 2 * lanes.PER_REGISTER
 
 Op = IntEnum(
     "Op",
@@ -25,7 +29,7 @@ FILL           target = weights[a]
 ADD_DEVIATES   target += Σ weights[k] × deviates[sources[k]] for k from a up to b; unless c is
                −1, the target starts from weights[c], which spares a FILL
 ADD_REGISTERS  the same, of registers
-LOAD           target = given[a]
+LOAD           target = given[given_rows[a]]
 STORE          results[a] = target
 """
 
@@ -35,36 +39,44 @@ def run(
     code: Integers,
     sources: Integers,
     weights: Array,
-    deviates: Array,
+    deviates: Deviates,
     given: Array,
+    given_rows: Integers,
     first: int,
     registers: Array,
     results: Array,
 ) -> None:
     """As many trials as `results` holds, from the `first`. Strips are the outer loop, so that
-    their deviates stay in cache from point to point."""
-    for done in range(0, results.shape[2], STRIP):
-        start, count = first + done, min(STRIP, results.shape[2] - done)
-        for point in range(len(weights)):
+    their deviates stay in cache from point to point. A register holds a group's strips in turn."""
+    together = GROUP if len(weights) >= GROUP else 1
+    for done in range(0, results.shape[2], STRIP // together):
+        start, count = first + done, min(STRIP // together, results.shape[2] - done)
+        for point in range(0, len(weights), together):
+            group = weights[point : point + together]
             for line in range(len(code)):
                 op, a, b, c = code[line, 0], code[line, 2], code[line, 3], code[line, 4]
-                target = registers[code[line, 1], :count]
-                if op == Op.FILL:
-                    _fill(target, weights[point, a])
-                elif op == Op.ADD_DEVIATES:
-                    _add_rows(target, deviates, start, sources, weights[point], a, b, c)
-                elif op == Op.ADD_REGISTERS:
-                    _add_rows(target, registers, 0, sources, weights[point], a, b, c)
-                elif op == Op.LOAD:
-                    _copy(target, given[a, point, start : start + count])
-                elif op == Op.STORE:
-                    _copy(results[a, point, done : done + count], target)
+                target = registers[code[line, 1], : len(group) * count]
+                if op > Op.WHERE:
+                    _unary(op, target, registers[a])
                 elif op == Op.WHERE:
                     _where(target, registers[a], registers[b], registers[c])
-                elif op < Op.WHERE:
+                elif op > Op.STORE:
                     _binary(op, target, registers[a], registers[b])
+                elif op == Op.ADD_DEVIATES and len(group) == GROUP and count % _LANES == 0:
+                    _add_for_group(target, deviates, start, sources, group, a, b, c)
                 else:
-                    _unary(op, target, registers[a])
+                    for p in range(len(group)):
+                        own = target[p * count : (p + 1) * count]
+                        if op == Op.FILL:
+                            _fill(own, group[p, a])
+                        elif op == Op.ADD_DEVIATES:
+                            _add_rows(own, deviates, start, sources, group[p], a, b, c)
+                        elif op == Op.ADD_REGISTERS:
+                            _add_rows(own, registers, p * count, sources, group[p], a, b, c)
+                        elif op == Op.LOAD:
+                            _copy(own, given[given_rows[a], point + p, start:])
+                        else:
+                            _copy(results[a, point + p, done : done + count], own)
 
 
 @inlined
@@ -82,37 +94,52 @@ def _copy(out: Array, values: Array) -> None:
 @inlined
 def _add_rows(
     out: Array,
-    table: Array,
+    table: Deviates,
     start: int,
     rows: Integers,
     weights: Array,
-    k: int,
+    first: int,
     end: int,
     base: int,
 ) -> None:
-    """Several rows to a pass, which spares loads and stores of the sum."""
-    if base >= 0 and end - k == 1:
-        a, p, constant = table[rows[k], start:], weights[k], weights[base]
-        for i in range(len(out)):
-            out[i] = constant + p * a[i]
-        return
-    if base >= 0:
-        a, b = table[rows[k], start:], table[rows[k + 1], start:]
-        p, q, constant = weights[k], weights[k + 1], weights[base]
-        for i in range(len(out)):
-            out[i] = constant + p * a[i] + q * b[i]
-        k += 2
-    while k + 4 <= end:
-        a, b = table[rows[k], start:], table[rows[k + 1], start:]
-        c, d = table[rows[k + 2], start:], table[rows[k + 3], start:]
-        p, q, r, s = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
-        for i in range(len(out)):
-            out[i] = out[i] + p * a[i] + q * b[i] + r * c[i] + s * d[i]
-        k += 4
-    for last in range(k, end):
-        a, p = table[rows[last], start:], weights[last]
-        for i in range(len(out)):
-            out[i] += p * a[i]
+    """The sum stays in registers. The last few trials take the same steps, one at a time."""
+    whole = len(out) - len(out) % _LANES
+    for i in range(0, whole, _LANES):
+        sums = lanes.load(out, i, _LANES) if base < 0 else lanes.filled(weights[base], _LANES)
+        for k in range(uint64(first), uint64(end)):
+            terms = lanes.load(table[uint64(rows[k])], start + i, _LANES)
+            sums += weights[k] * lanes.converted(terms, float64)
+        lanes.store(out, i, sums)
+    for i in range(whole, len(out)):
+        total = out[i] if base < 0 else weights[base]
+        for k in range(first, end):
+            total += weights[k] * table[rows[k], start + i]
+        out[i] = total
+
+
+@inlined
+def _add_for_group(
+    out: Array,
+    deviates: Deviates,
+    start: int,
+    rows: Integers,
+    weights: Array,
+    first: int,
+    end: int,
+    base: int,
+) -> None:
+    """`_add_rows` for a whole group and whole lanes. Deviates always start a sum."""
+    count, one = len(out) // GROUP, lanes.filled(1.0, _GROUP_LANES)
+    for i in range(0, count, _GROUP_LANES):
+        a, b = weights[0, base] * one, weights[1, base] * one
+        c, d = weights[2, base] * one, weights[3, base] * one
+        for k in range(uint64(first), uint64(end)):
+            terms = lanes.load(deviates[uint64(rows[k])], start + i, _GROUP_LANES)
+            x = lanes.converted(terms, float64)
+            a, b = a + weights[0, k] * x, b + weights[1, k] * x
+            c, d = c + weights[2, k] * x, d + weights[3, k] * x
+        for p, sums in enumerate((a, b, c, d)):
+            lanes.store(out, p * count + i, sums)
 
 
 @inlined
@@ -120,14 +147,14 @@ def _truth(holds: bool, a: float, b: float) -> float:
     return math.nan if (a != a) | (b != b) else (1.0 if holds else 0.0)
 
 
-@kernel
+@routine
 def _where(out: Array, condition: Array, a: Array, b: Array) -> None:
     for i in range(len(out)):
         test, if_true, if_false = condition[i], a[i], b[i]
         out[i] = math.nan if test != test else (if_true if test != 0 else if_false)
 
 
-@kernel
+@routine
 def _binary(op: int, out: Array, a: Array, b: Array) -> None:
     trials = range(len(out))
     if op == Op.MULTIPLY:
@@ -171,7 +198,7 @@ def _binary(op: int, out: Array, a: Array, b: Array) -> None:
             out[i] = _truth((a[i] != 0) | (b[i] != 0), a[i], b[i])
 
 
-@kernel
+@routine
 def _unary(op: int, out: Array, a: Array) -> None:
     trials = range(len(out))
     if op == Op.ABS:

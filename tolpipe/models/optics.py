@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
-from tolpipe.models import pupil, tracing
+from tolpipe.models import imaging, pupil, tracing
 from tolpipe.models.formulas import Formulas
 from tolpipe.models.interface import Block, Evaluator, Frame
 from tolpipe.sampling.compiled import aligned
@@ -106,22 +106,22 @@ class RayTrace:
             ]
         )
         launch = launch.reshape(len(self._fields), 8, self._pattern.shape[1])
-        refocus = {None: 0, "spot": tracing.BY_SPOT, "wavefront": tracing.BY_WAVEFRONT}[
+        refocus = {None: 0, "spot": imaging.BY_SPOT, "wavefront": imaging.BY_WAVEFRONT}[
             optics.refocus
         ]
-        settings = np.zeros(tracing.CHIEF_SLOPES + len(self._fields))
-        settings[tracing.FREQUENCY] = frequency * ("mtf" in self._kinds)
-        settings[tracing.MOST_BLUR] = self._rings / (2 * np.pi)
-        settings[tracing.EXIT_CURVATURE] = pupils.exit_curvature
-        settings[tracing.AFOCAL] = optics.afocal
-        settings[tracing.REFOCUS] = refocus * bool(self._fields)
-        settings[tracing.WANTS_WAVEFRONT] = "wavefront" in self._kinds
-        settings[tracing.CHIEF_SLOPES :] = [slopes[field] for field in self._fields]
+        settings = np.zeros(imaging.CHIEF_SLOPES + len(self._fields))
+        settings[imaging.FREQUENCY] = frequency * ("mtf" in self._kinds)
+        settings[imaging.MOST_BLUR] = self._rings / (2 * np.pi)
+        settings[imaging.EXIT_CURVATURE] = pupils.exit_curvature
+        settings[imaging.AFOCAL] = optics.afocal
+        settings[imaging.REFOCUS] = refocus * bool(self._fields)
+        settings[imaging.WANTS_WAVEFRONT] = "wavefront" in self._kinds
+        settings[imaging.CHIEF_SLOPES :] = [slopes[field] for field in self._fields]
         wavelengths = np.array(optics.wavelengths)
 
         def assess(slots: Array) -> Array:
             results = np.full((len(slots), len(self.gives)), np.nan)
-            tracing.assess_all(slots, shapes, launch, wavelengths, settings, scratch, results)
+            imaging.assess_all(slots, shapes, launch, wavelengths, settings, scratch, results)
             return results
 
         # Centroids become angles from their nominal places, and the MTF takes in diffraction.

@@ -6,7 +6,9 @@ import sys
 import numpy as np
 from numpy.typing import NDArray
 
-from tolpipe.sampling.compiled import inlined, kernel
+from tolpipe.sampling import lanes
+from tolpipe.sampling.compiled import inlined, kernel, routine
+from tolpipe.sampling.lanes import Lanes
 from tolpipe.study.arrays import Array, Flags, Integers
 
 # The fields of one quantity's statistics. M2 to M4 are sums of powers about the mean. A trial
@@ -18,11 +20,11 @@ EMPTY = np.array([0, 0, 0, 0, 0, np.inf, -np.inf, np.nan, np.nan, np.nan])
 EVEN_BINS, OCTAVE_BINS, OCTAVES = 384, 16, 8
 SIDE = EVEN_BINS + OCTAVE_BINS * OCTAVES
 
-LANES = 256
+_LANES = 32
 _LARGEST = sys.float_info.max
 
 
-@kernel
+@routine
 def merge_statistics(into: Array, other: Array) -> None:
     """Pébay's pairwise update (Sandia report SAND2008-6212). `other` holds the later trials."""
     if math.isnan(into[FAILED_TRIAL]):
@@ -75,17 +77,19 @@ def add_block(
 
     The checks of simulation s run from `checks[s]` up to `checks[s + 1]`. An assembly passes if
     its first `judged` quantities do. `block` is room for each quantity's statistics, and `scratch`
-    for two rows of values, of at least 3 × LANES.
+    for two rows of values.
     """
     quantities, simulations, trials = values.shape
     finite, indices = scratch[0], scratch[1].view(np.uint32)
     good = scratch[1].view(np.bool_)[:trials]
     for s in range(simulations):
         for q in range(quantities):
-            count = _keep_finite(values[q, s], first_trial, finite, block[q])
-            if count:
-                kept = values[q, s] if count == trials else finite[:count]
-                _describe(kept, scratch[1], block[q])
+            kept = values[q, s]
+            if not _describe(kept, block[q]):
+                kept = finite[: _keep_finite(kept, finite)]
+                _describe(kept, block[q])
+                block[q, FAILED_TRIAL] = first_trial + _first_failure(values[q, s])
+            if len(kept):
                 _locate_extremes(values[q, s], first_trial, block[q], statistics[s, q])
                 _count_bins(kept, bins[s, q], indices, histogram[s, q])
             merge_statistics(statistics[s, q], block[q])
@@ -93,61 +97,58 @@ def add_block(
             passed[c] += _count_outside(values, s, block, limits[c], judged, good, outside[c])
 
 
-@kernel
-def _keep_finite(values: Array, first_trial: int, scratch: Array, block: Array) -> int:
-    """How many values are finite. Unless all are, they are copied to `scratch`."""
-    for field in range(len(EMPTY)):
-        block[field] = EMPTY[field]
-    failures = 0
-    for i in range(len(values)):
-        failures += not abs(values[i]) <= _LARGEST
-    if failures == 0:
-        return len(values)
+@inlined
+def _keep_finite(values: Array, out: Array) -> int:
     kept = 0
-    for i in range(len(values)):
-        if abs(values[i]) <= _LARGEST:
-            scratch[kept] = values[i]
-            kept += 1
-        elif kept == i:
-            block[FAILED_TRIAL] = first_trial + i
+    for value in values:
+        out[kept] = value
+        kept += math.isfinite(value)
     return kept
 
 
-@kernel
-def _describe(values: Array, lanes: Array, block: Array) -> None:
-    """Sums run in many lanes, which vectorises them and leaves the compiler no order to choose."""
-    used = min(LANES, len(values))
-    for j in range(used):
-        lanes[j], lanes[LANES + j], lanes[2 * LANES + j] = 0, values[j], values[j]
-    for start in range(0, len(values), LANES):
-        strip = values[start : start + LANES]
-        for j in range(len(strip)):
-            value, low, high = strip[j], lanes[LANES + j], lanes[2 * LANES + j]
-            lanes[j] += value
-            lanes[LANES + j] = value if value < low else low
-            lanes[2 * LANES + j] = value if value > high else high
-    total, low, high = 0.0, values[0], values[0]
-    for j in range(used):
-        total += lanes[j]
-        low, high = min(low, lanes[LANES + j]), max(high, lanes[2 * LANES + j])
-        lanes[j] = lanes[LANES + j] = lanes[2 * LANES + j] = 0
+@inlined
+def _first_failure(values: Array) -> float:
+    for i in range(len(values)):
+        if not math.isfinite(values[i]):
+            return i
+    return math.nan
+
+
+@routine
+def _describe(values: Array, block: Array) -> bool:
+    """Returns whether their sum is finite, which shows that they all are."""
+    for field in range(len(EMPTY)):
+        block[field] = EMPTY[field]
+    if not len(values):
+        return True
+    whole, zeros = len(values) - len(values) % _LANES, lanes.filled(0.0, _LANES)
+    totals, lows, highs = zeros, zeros + math.inf, zeros - math.inf
+    for i in range(0, whole, _LANES):
+        some = lanes.load(values, i, _LANES)
+        totals, lows, highs = totals + some, min(some, lows), max(some, highs)
+    total, low, high = sum(totals), min(lows), max(highs)
+    for value in values[whole:]:
+        total, low, high = total + value, min(value, low), max(value, high)
+
     mean = min(max(total / len(values), low), high)  # exact for a quantity that does not vary
-    for start in range(0, len(values), LANES):
-        strip = values[start : start + LANES]
-        for j in range(len(strip)):
-            d = strip[j] - mean
-            square = d * d
-            lanes[j] += square
-            lanes[LANES + j] += square * d
-            lanes[2 * LANES + j] += square * square
-    m2 = m3 = m4 = 0.0
-    for j in range(used):
-        m2, m3, m4 = m2 + lanes[j], m3 + lanes[LANES + j], m4 + lanes[2 * LANES + j]
+    powers = zeros, zeros, zeros
+    for i in range(0, whole, _LANES):
+        powers = _with_powers(powers, lanes.load(values, i, _LANES) - mean)
+    moments = sum(powers[0]), sum(powers[1]), sum(powers[2])
+    for value in values[whole:]:
+        moments = _with_powers(moments, value - mean)
     block[COUNT], block[MEAN], block[MIN], block[MAX] = len(values), mean, low, high
-    block[M2], block[M3], block[M4] = m2, m3, m4
+    block[M2], block[M3], block[M4] = moments
+    return math.isfinite(total)
 
 
-@kernel
+@inlined
+def _with_powers(sums: tuple[Lanes, Lanes, Lanes], d: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    square = d * d
+    return sums[0] + square, sums[1] + square * d, sums[2] + square * square
+
+
+@routine
 def _locate_extremes(values: Array, first_trial: int, block: Array, so_far: Array) -> None:
     """Records grow rare, so only a block that sets one is searched."""
     if block[MIN] < so_far[MIN]:
@@ -164,7 +165,7 @@ def _position(values: Array, wanted: float) -> int:
     return i
 
 
-@kernel
+@routine
 def _count_bins(values: Array, bins: Array, indices: NDArray[np.uint32], counts: Integers) -> None:
     centre, per_low, per_high = bins[0], -1 / bins[1], 1 / bins[2]
     for i in range(len(values)):
@@ -181,15 +182,15 @@ def _count_bins(values: Array, bins: Array, indices: NDArray[np.uint32], counts:
         counts[indices[i]] += 1
 
 
-@kernel
+@routine
 def _count_outside(
     values: Array, s: int, block: Array, limits: Array, judged: int, good: Flags, outside: Integers
 ) -> int:
     """Count each quantity below and above its limits. Returns how many assemblies pass."""
-    trials, all_good = len(good), True
+    trials, culprits, failures = len(good), 0, 0
     for q in range(len(block)):
         lower, upper, row = limits[q, 0], limits[q, 1], values[q, s]
-        if block[q, COUNT] == trials and lower <= block[q, MIN] and block[q, MAX] <= upper:
+        if _all_pass(block[q], limits[q], trials):
             continue
         below = above = 0
         for i in range(trials):
@@ -198,15 +199,24 @@ def _count_outside(
         outside[q, 0] += below
         outside[q, 1] += above
         if q < judged:
-            for i in range(trials):
-                good[i] = (all_good | good[i]) & (row[i] >= lower) & (row[i] <= upper)
-            all_good = False
-    if all_good:
-        return trials
+            culprits, failures = culprits + 1, below + above + trials - int(block[q, COUNT])
+    if culprits <= 1:
+        return trials - failures
+    for i in range(trials):
+        good[i] = True
+    for q in range(judged):
+        lower, upper, row = limits[q, 0], limits[q, 1], values[q, s]
+        for i in range(0 if _all_pass(block[q], limits[q], trials) else trials):
+            good[i] &= (row[i] >= lower) & (row[i] <= upper)
     count = 0
     for i in range(trials):
         count += good[i]
     return count
+
+
+@inlined
+def _all_pass(block: Array, limits: Array, trials: int) -> bool:
+    return bool(block[COUNT] == trials and limits[0] <= block[MIN] and block[MAX] <= limits[1])
 
 
 @kernel

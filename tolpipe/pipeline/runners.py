@@ -14,6 +14,7 @@ from itertools import islice
 from typing import Any
 
 import dask.config
+import dask.threaded
 from dask.base import compute
 from dask.delayed import Delayed, delayed
 from dask.system import CPU_COUNT
@@ -71,4 +72,5 @@ def _run_on_threads(
     while batch := list(islice(waiting, window)):
         keys = {job.key for job in batch}
         callbacks = [(None, None, None, after_task, None)]
-        compute(*batch, scheduler="threads", pool=pool, callbacks=callbacks)
+        # Naming the scheduler would have dask import distributed, which is slow.
+        compute(*batch, scheduler=dask.threaded.get, pool=pool, callbacks=callbacks)

@@ -10,6 +10,7 @@ from tolpipe.analysis.interruption import checkpoint
 from tolpipe.analysis.probing import rounding_error
 from tolpipe.analysis.zones import draws_at, limits_at
 from tolpipe.models.interface import Block, Model
+from tolpipe.models.interpreter import GROUP
 from tolpipe.pipeline.histogram import choose_bins
 from tolpipe.pipeline.plan import Tile
 from tolpipe.pipeline.tally import Checks, Tally
@@ -34,6 +35,7 @@ def simulate(study: Study, model: Model, tile: Tile, trials: range, running: Int
     checks, length = _checks(study, tile, points), block_length(study)
     # A Python model can raise, and then it must be known at which point.
     batch = 1 if study.function else max(1, _BLOCK_VALUES // (2 * quantities * length))
+    batch -= batch % GROUP if batch > GROUP else 0
 
     for rows, frame, sampler in draws_at(study, points.take(tile.first_check[running])):
         # Every shard finds the same bins, from the first trials of the whole run.

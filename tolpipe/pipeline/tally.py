@@ -98,7 +98,7 @@ class Tally:
         trials, pending = self.trials[rows], np.zeros((len(limits), 2))
 
         def add(values: Array, first_trial: int) -> None:
-            scratch = aligned(2, max(values.shape[2], 3 * counting.LANES))
+            scratch = aligned(2, values.shape[2])
             counting.add_block(values, first_trial, *arguments, scratch)
             if checks.screens is not None:
                 units, screens = values[checks.screened], checks.screens[own]

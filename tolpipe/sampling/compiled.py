@@ -1,44 +1,71 @@
-"""How kernels are compiled, and the memory that they like.
-
-numba's disk cache notices a change only in the file of the kernel itself. So a kernel calls
-only functions and constants of its own file.
-"""
+"""How kernels are compiled, and the memory that they like."""
 
 import ctypes
+import hashlib
 import logging
 import math
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import caching, event
+from numba.extending import register_jitable
 from numpy.typing import DTypeLike, NDArray
 
 F = TypeVar("F", bound=Callable[..., Any])
 _CACHE_LINE = 64
+# The packages whose code and constants a kernel of another file may use.
+_SHARED = [Path(__file__).parents[1] / name for name in ("sampling", "models")]
 
-# Counting references to arrays takes an atomic instruction for every slice, so kernels go without
-# (`_nrt`). They cannot allocate, and are handed their scratch memory.
-_FOR_ALL_KERNELS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_OPTIONS = {
+    "error_model": "numpy",
+    # IEEE arithmetic, apart from fused multiply-adds. Sums may not be reordered: a kernel fresh
+    # from the compiler would order them otherwise than its copy in the cache.
+    "fastmath": {"contract"},
+    # Counting references to arrays takes an atomic instruction for every slice. Without that,
+    # kernels cannot allocate, and are handed their scratch memory.
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: F) -> F:
-    """Compiled with IEEE arithmetic, apart from fused multiply-adds. Sums may not be reordered: a
-    kernel fresh from the compiler would order them otherwise than its copy in the cache."""
-    return _compiled(function, fastmath={"contract"})
+    """For Python to call. It is compiled on first use, and cached on disk."""
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # no folder is writable: compile in each process
+        compiled._cache = _Cache(function)
+    return cast(F, compiled)
+
+
+def routine(function: F) -> F:
+    """For kernels to call. With no way in from Python, it compiles much faster."""
+    return cast(F, register_jitable(**_OPTIONS)(function))
 
 
 def inlined(function: F) -> F:
-    """A kernel for use inside a loop, which a real call would keep from vectorising."""
-    return _compiled(function, fastmath={"contract"}, forceinline=True)
+    """A routine for use inside a loop, which a real call would keep from vectorising."""
+    return cast(F, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
-def _compiled(function: F, **options: object) -> F:
-    try:
-        return cast(F, numba.njit(cache=True, **_FOR_ALL_KERNELS, **options)(function))
-    except RuntimeError:  # no folder is writable: compile in each process
-        return cast(F, numba.njit(**_FOR_ALL_KERNELS, **options)(function))
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """numba's own notices a change only in a kernel's file. This one watches `_SHARED` too."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp(), _shared_digest()
+        self._cache_file = caching.IndexDataCacheFile(
+            self.cache_path, self._impl.filename_base, stamp
+        )
+
+
+@cache
+def _shared_digest() -> str:
+    files = (file for package in _SHARED for file in sorted(package.glob("*.py")))
+    return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()
 
 
 def aligned(*shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:

@@ -5,16 +5,16 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from tolpipe.sampling import lanes
 from tolpipe.sampling.compiled import kernel
 from tolpipe.study.arrays import Array, Integers
+
+_LANES = 8
 
 
 @kernel
 def look_up(table: Array, per_sigma: float, scratch: NDArray[np.uint32], row: Array) -> None:
-    """The arithmetic on either side of the loads runs apart from them, so that it vectorises.
-
-    The last row of the table is the range of the values.
-    """
+    """`table` is that of a `Shape`. Cells are found first, so that both loops vectorise."""
     cells, low, high = len(table) - 1, table[-1, 0], table[-1, 1]
     for start in range(0, len(row), len(scratch)):
         strip = row[start : start + len(scratch)]
@@ -22,11 +22,14 @@ def look_up(table: Array, per_sigma: float, scratch: NDArray[np.uint32], row: Ar
             position = min(max(strip[i] * per_sigma + cells / 2, 0.0), cells - 1e-6)
             cell = np.int32(position)
             scratch[i], strip[i] = cell, position - cell
-        for i in range(len(strip)):
-            at, fraction = scratch[i], strip[i]
-            strip[i] = table[at, 0] + fraction * (table[at, 1] + fraction * table[at, 2])
-        for i in range(len(strip)):
-            strip[i] = min(max(strip[i], low), high)
+        whole = len(strip) - len(strip) % _LANES
+        for i in range(0, whole, _LANES):
+            a, b, c, _ = lanes.columns(table, scratch, i, _LANES)
+            x = lanes.load(strip, i, _LANES)
+            lanes.store(strip, i, min(max(a + x * (b + x * c), low), high))
+        for i in range(whole, len(strip)):
+            at, x = scratch[i], strip[i]
+            strip[i] = min(max(table[at, 0] + x * (table[at, 1] + x * table[at, 2]), low), high)
 
 
 @kernel

@@ -11,7 +11,7 @@ from tolpipe.sampling.compiled import aligned
 from tolpipe.sampling.copula import mixing
 from tolpipe.sampling.processes import Recipe
 from tolpipe.sampling.shapes import CELLS_PER_SIGMA, Shape, interned
-from tolpipe.study.arrays import Array, Flags
+from tolpipe.study.arrays import Array, Deviates, Flags
 from tolpipe.study.definition import Study
 
 _PER_SIGMA = float(CELLS_PER_SIGMA)
@@ -34,9 +34,11 @@ class Sampler:
         self._keys = np.array(keys, dtype=np.uint64)
         sobol = direction_numbers(len(keys)) if study.sobol_points else np.empty((0, 32), np.uint32)
         self._directions = sobol.view(np.int32)
-        self._scratch = aligned(streams.PAGE, dtype=np.uint64)
-        self._block = aligned(len(keys), 0)
+        self._scratch = aligned(2 * streams.PAGE)
         self._mixes = mixing(study, recipe.shapes, recipe.correlations)
+        # Plain scores fit in half the memory, and reading them back is most of a formula's time.
+        is_plain = not self._mixes and all(shape.is_normal for shape in recipe.shapes)
+        self._block = aligned(len(keys), 0, dtype=np.float32 if is_plain else np.float64)
         # These skip the detour through a normal score, unless that is needed to correlate them.
         self._uniform = np.array([s.is_uniform or s.choices is not None for s in recipe.shapes])
         for rows, _ in self._mixes:
@@ -44,10 +46,10 @@ class Sampler:
         self._from_draws = self._shaping(study, recipe, self._uniform)
         self._study, self._recipe = study, recipe
 
-    def draw(self, start: int, count: int) -> Array:
+    def draw(self, start: int, count: int) -> Deviates:
         """Deviates as (input, trial), valid until the next call."""
         if count != self._block.shape[1]:
-            self._block = aligned(len(self._keys), count)
+            self._block = aligned(len(self._keys), count, dtype=self._block.dtype)
         streams.draw(self._keys, self._directions, self._uniform, start, self._scratch, self._block)
         return self._shaped(self._block, self._from_draws)
 
@@ -72,13 +74,12 @@ class Sampler:
             if shape.is_normal:
                 continue
             if shape.circular:
-                scratch = self._scratch.view(float)
                 steps.append(
-                    (partial(lookup.spread_radially, shape.table, _PER_SIGMA, scratch), rows)
+                    (partial(lookup.spread_radially, shape.table, _PER_SIGMA, self._scratch), rows)
                 )
             elif not uniform[rows[0]]:
                 table = (shape if shape.choices is None else interned(Shape("uniform"))).table
-                cells = self._scratch.view(np.uint32)
+                cells = self._scratch.view(np.uint32)[: streams.PAGE]
                 steps.append((partial(lookup.look_up, table, _PER_SIGMA, cells), rows))
             if shape.choices is not None:
                 steps.append((partial(lookup.pick, shape.choices), rows))

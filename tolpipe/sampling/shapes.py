@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from tolpipe.sampling import laws
+from tolpipe.sampling.compiled import aligned
 from tolpipe.sampling.laws import REACH, Law
 from tolpipe.study.arrays import Array
 from tolpipe.study.errors import TextError
@@ -129,7 +130,10 @@ class Shape:
         if self.circular:
             values, ends[0] = self.law.value(-special.ndtri_exp(-((NODES + REACH) ** 2) / 2)), 0
         inverse = np.linalg.inv(np.vander(_FRACTIONS, increasing=True))
-        return np.vstack([(values[:, None, :] * inverse).sum(axis=-1), [*ends, 0]])
+        table = aligned(len(values) + 1, 4)  # a fourth column makes each row one load
+        table[:] = 0
+        table[:-1, :3], table[-1, :2] = (values[:, None, :] * inverse).sum(axis=-1), ends
+        return table
 
 
 @lru_cache(maxsize=1024)

@@ -4,7 +4,7 @@ The bits come from Philox4x32-10 (Salmon, Moraes, Dror and Shaw, SC11). Trials a
 pages. With the counter (page low, lane, page high, level), the four words of a lane go to trials
 2·lane, 2·lane + 1, and the same two in the second half of the page, which lets whole vectors be
 stored. A word, read as a signed integer w, stands for the probability 1/2 + (w + 1/2)/2³².
-Level 1 supplies 32 further bits for the far tails.
+Level 1 supplies 32 further bits for the far tails. A normal score is a float32.
 
 With Sobol's points, pages go in turn to independent scrambles, and a stream's row in the study is
 its dimension in the sequence.
@@ -13,32 +13,32 @@ its dimension in the sequence.
 import hashlib
 import math
 
+import numpy as np
 from numpy import float32, int32, uint64
 from numpy.typing import NDArray
 
-from tolpipe.sampling.compiled import inlined, kernel
-from tolpipe.study.arrays import Array, Flags
+from tolpipe.sampling import lanes
+from tolpipe.sampling.compiled import inlined, kernel, routine
+from tolpipe.sampling.lanes import Lanes
+from tolpipe.study.arrays import Array, Deviates, Flags
 
 PAGE = 1024
 SCRAMBLES = 16
 Words = NDArray[int32]
 Keys = NDArray[uint64]
+_State = tuple[Lanes, Lanes, Lanes, Lanes]
 
-_LANES = PAGE // 4
+_COUNTERS = np.arange(PAGE // 4, dtype=uint64)
+_AT_ONCE = 2 * lanes.PER_REGISTER  # counters
+_GROUP = 64  # words
 _LOW, _HALF = uint64(0xFFFFFFFF), uint64(32)
 _TAIL = 2**19  # words this close to an end, beyond 3.67σ, take the slow path
-_SCAN = 128
+_TAIL_ROOT = math.sqrt(_TAIL * 2.0**-30)  # a little more than `_root` of any such word
 
-# Least-squares fits on Chebyshev nodes, lowest power first. The test of this file bounds their
-# error. log2(1 + f)/f for √½ ≤ 1 + f ≤ √2:
-_LOG2 = tuple(map(float32, (
-    1.44269653, -0.721359689, 0.480611188, -0.359546475, 0.296179604, -0.267768443, 0.167693134,
-)))  # fmt: skip
-# Φ⁻¹((1 + x)/2)/x in s = 5.5 + log2(1 − x²), for |s| ≤ 5.5:
-_PROBIT = tuple(map(float32, (
-    2.56773975, -0.226479104, -4.81056788e-3, 1.40515048e-4, 4.36168665e-5, 3.63839981e-6,
-    3.53210638e-8, -2.79674180e-8, -2.73117935e-9, 5.71526543e-11, 1.70201112e-11,
-)))  # fmt: skip
+# Φ⁻¹((1 + x)/2)/x as a ratio of polynomials in √(1 − x²), lowest power first. They are a minimax
+# fit, good to 1.2e-7 before rounding.
+_ABOVE = (0.00015104839, 0.025638908, 0.62075937, 3.0338984, 2.538889, 0.050541382)
+_BELOW = (3.0084226e-05, 0.006498154, 0.20068368, 1.3924935, 2.4029326, 1.0)
 
 
 def stream_key(seed: int, name: str) -> int:
@@ -47,25 +47,34 @@ def stream_key(seed: int, name: str) -> int:
 
 
 @inlined
-def philox(
-    a: uint64, b: uint64, c: uint64, d: uint64, key: uint64
-) -> tuple[uint64, uint64, uint64, uint64]:
-    """Only the low half of each argument and result counts: 64-bit lanes vectorise best."""
-    key_low, key_high = key & _LOW, key >> _HALF
-    for _ in range(10):
-        p, q = (a & _LOW) * uint64(0xD2511F53), (c & _LOW) * uint64(0xCD9E8D57)
-        a, b, c, d = (q >> _HALF) ^ b ^ key_low, q, (p >> _HALF) ^ d ^ key_high, p
-        key_low += uint64(0x9E3779B9)
-        key_high += uint64(0xBB67AE85)
-    return a, b, c, d
+def philox(state: _State, key: uint64) -> _State:
+    """Of lanes or of plain numbers. They have 64 bits, which multiply fastest, but only the low
+    half counts. The rounds are spelled out, because the compiler would not unroll a loop."""
+    state = _round(_round(state, key, 0), key, 1)
+    state = _round(_round(state, key, 2), key, 3)
+    state = _round(_round(state, key, 4), key, 5)
+    state = _round(_round(state, key, 6), key, 7)
+    return _round(_round(state, key, 8), key, 9)
 
 
-@kernel
-def _fill_page(key: uint64, page: uint64, pairs: Keys) -> None:
-    for lane in range(_LANES):
-        a, b, c, d = philox(page, uint64(lane), page >> _HALF, uint64(0), key)
-        pairs[lane] = (a & _LOW) | (b << _HALF)
-        pairs[lane + _LANES] = (c & _LOW) | (d << _HALF)
+@inlined
+def _round(state: _State, key: uint64, number: int) -> _State:
+    a, b, c, d = state
+    key_low = (key & _LOW) + uint64(number * 0x9E3779B9)
+    key_high = (key >> _HALF) + uint64(number * 0xBB67AE85)
+    p, q = (a & _LOW) * uint64(0xD2511F53), (c & _LOW) * uint64(0xCD9E8D57)
+    return (q >> _HALF) ^ b ^ key_low, q, (p >> _HALF) ^ d ^ key_high, p
+
+
+@routine
+def _fill_page(key: uint64, page: uint64, words: Words) -> None:
+    low, high = lanes.filled(page, _AT_ONCE), lanes.filled(page >> _HALF, _AT_ONCE)
+    level = lanes.filled(uint64(0), _AT_ONCE)
+    for lane in range(0, len(_COUNTERS), _AT_ONCE):
+        a, b, c, d = philox((low, lanes.load(_COUNTERS, lane, _AT_ONCE), high, level), key)
+        for at, one, other in (2 * lane, a, b), (2 * lane + PAGE // 2, c, d):
+            halves = lanes.woven(lanes.viewed(one, int32), lanes.viewed(other, int32))
+            lanes.store(words, at, halves)
 
 
 @inlined
@@ -77,7 +86,7 @@ def _reversed_bits(x: uint64) -> uint64:
     return (x >> uint64(16)) & uint64(0xFFFF) | (x & uint64(0xFFFF)) << uint64(16)
 
 
-@kernel
+@routine
 def _fill_sobol_page(key: uint64, page: int, directions: Words, words: Words) -> None:
     """Owen's nested scrambling by a hash, after Burley (JCGT, 2020): with the bits reversed, sums
     and products let each depend on the more significant ones alone."""
@@ -91,7 +100,7 @@ def _fill_sobol_page(key: uint64, page: int, directions: Words, words: Words) ->
             words[done + i] = words[i] ^ directions[bit]
         done, bit = 2 * done, bit + 1
     # Past its 2³² points the sequence starts again, scrambled anew.
-    a, b, c, d = philox(uint64(page % SCRAMBLES), uint64(first >> 32), uint64(0), uint64(2), key)
+    a, b, c, d = philox((uint64(page % SCRAMBLES), uint64(first >> 32), uint64(0), uint64(2)), key)
     for i in range(PAGE):
         x = _reversed_bits(uint64(words[i]) & _LOW)
         x = ((x + a) & _LOW) * (b & _LOW | uint64(1))
@@ -101,46 +110,44 @@ def _fill_sobol_page(key: uint64, page: int, directions: Words, words: Words) ->
         words[i] = int32(_reversed_bits(x & _LOW))
 
 
-@kernel
+@routine
 def _further_bits(key: uint64, trial: int) -> int:
     page, position = uint64(trial // PAGE), trial % PAGE
-    words = philox(page, uint64(position // 2 % _LANES), page >> _HALF, uint64(1), key)
-    return int(words[2 * (position // (2 * _LANES)) + position % 2] & _LOW)
+    words = philox((page, uint64(position // 2 % len(_COUNTERS)), page >> _HALF, uint64(1)), key)
+    return int(words[2 * (position // (PAGE // 2)) + position % 2] & _LOW)
 
 
 @inlined
-def _from_end(word: int32) -> int32:
-    """How many words lie between this one and the nearer end. Every step is cast back, because
-    numba would widen it to 64 bits and halve the vector."""
-    return int32(int32(word ^ int32(word >> 31)) ^ int32(0x7FFFFFFF))
+def _from_end(word: Lanes) -> Lanes:
+    """How many words lie between this one and the nearer end."""
+    return word ^ (word >> 31) ^ 0x7FFFFFFF
 
 
 @inlined
-def _log2(value: float32) -> float32:
-    bits = float32(value).view(int32)
-    exponent = int32(int32(bits - int32(0x3F3504F3)) >> 23)  # the constant is √½
-    f = int32(bits - int32(exponent << 23)).view(float32) - float32(1)
-    c, f2 = _LOG2, f * f
-    series = (c[0] + c[1] * f) + f2 * ((c[2] + c[3] * f) + f2 * ((c[4] + c[5] * f) + f2 * c[6]))
-    return float32(f * series + float32(exponent))
+def _root(word: Lanes) -> Lanes:
+    """√(1 − x²) for x = word/2³¹, worked out from the nearer end to keep its digits."""
+    outside = lanes.converted(_from_end(word), float32)
+    return math.sqrt(outside * (2.0**-30 - 2.0**-62 * outside))
+
+
+@inlined
+def _quintic(c: tuple[float, ...], t: Lanes, scale: float) -> Lanes:
+    high = (c[5] * scale * t + c[4] * scale) * t + c[3] * scale
+    return ((high * t + c[2] * scale) * t + c[1] * scale) * t + c[0] * scale
 
 
 @kernel
-def normal_body(words: Words, scratch: NDArray[float32], out: Array) -> None:
-    """Φ⁻¹ short of the tails. Two short loops keep the processor fuller than one long one."""
-    step, half_step = float32(2.0**-31), float32(2.0**-32)
-    for i in range(len(words)):
-        outside = float32(_from_end(words[i])) * step + half_step
-        scratch[i] = _log2(outside * (float32(2) - outside)) + float32(5.5)
-    c = _PROBIT
-    for i in range(len(words)):
-        s = scratch[i]
-        s2 = s * s
-        s4 = s2 * s2
-        low = (c[0] + c[1] * s) + s2 * (c[2] + c[3] * s)
-        middle = (c[4] + c[5] * s) + s2 * (c[6] + c[7] * s)
-        high = (c[8] + c[9] * s) + s2 * c[10]
-        out[i] = (low + s4 * (middle + s4 * high)) * (float32(words[i]) * step + half_step)
+def normal_body(words: Words, out: Deviates) -> int:
+    """Φ⁻¹ of a page, short of the tails. Returns a bit for each group that may reach them."""
+    in_tails, root = 0, _root(lanes.load(words, 0, _GROUP))
+    for at in range(0, PAGE, _GROUP):
+        # A square root takes long, so that of the next group is started first.
+        t, root = root, _root(lanes.load(words, (at + _GROUP) % PAGE, _GROUP))
+        in_tails |= any(t <= _TAIL_ROOT) << at // _GROUP
+        x = lanes.converted(lanes.load(words, at, _GROUP), float32) + 0.5
+        scores = x * _quintic(_ABOVE, t, 2.0**-31) / _quintic(_BELOW, t, 1.0)
+        lanes.store(out, at, lanes.converted(scores, out.dtype))
+    return in_tails
 
 
 @kernel
@@ -155,47 +162,44 @@ def normal_tail(word: int32, further: int) -> float:
     return z if word >= 0 else -z
 
 
-@kernel
-def _mend_tails(words: Words, key: uint64, first_trial: int, out: Array) -> None:
-    for start in range(0, len(words), _SCAN):
-        strip = words[start : start + _SCAN]
-        found = False
-        for i in range(len(strip)):
-            found |= bool(_from_end(strip[i]) < _TAIL)
-        if found:
-            for i in range(len(strip)):
-                if _from_end(strip[i]) < _TAIL:
-                    further = _further_bits(key, first_trial + start + i)
-                    out[start + i] = normal_tail(strip[i], further)
+@routine
+def _normal(words: Words, key: uint64, first_trial: int, out: Deviates) -> None:
+    in_tails, at = normal_body(words, out), 0
+    while in_tails:
+        for i in range(at, at + _GROUP * (in_tails & 1)):
+            if _from_end(words[i]) < _TAIL:
+                out[i] = float32(normal_tail(words[i], _further_bits(key, first_trial + i)))
+        in_tails, at = in_tails >> 1, at + _GROUP
 
 
-@kernel
-def _uniform(words: Words, out: Array) -> None:
-    for i in range(len(words)):
+@routine
+def _uniform(words: Words, out: Deviates) -> None:
+    for i in range(PAGE):
         out[i] = words[i] * 2.0**-31 + 2.0**-32
 
 
 @kernel
 def draw(
-    keys: Keys, directions: Words, uniform: Flags, start: int, scratch: Keys, out: Array
+    keys: Keys, directions: Words, uniform: Flags, start: int, scratch: Array, out: Deviates
 ) -> None:
     """Fill each row with the trials from `start`: standard normal, or uniform from −1 to 1.
 
-    `directions` (row, bit) are those of Sobol's sequence, or empty. `scratch` has room for a page.
+    `directions` (row, bit) are those of Sobol's sequence, or empty. `scratch` has room for two
+    pages.
     """
-    stop = start + out.shape[1]
-    pairs, logs = scratch[: PAGE // 2], scratch[PAGE // 2 :].view(float32)
+    spare, words = scratch[:PAGE].view(out.dtype), scratch[PAGE:].view(int32)
     for row in range(len(keys)):
-        for page in range(start // PAGE, (stop + PAGE - 1) // PAGE):
+        for at in range(-(start % PAGE), out.shape[1], PAGE):
             if len(directions):
-                _fill_sobol_page(keys[row], page, directions[row], pairs.view(int32))
+                _fill_sobol_page(keys[row], (start + at) // PAGE, directions[row], words)
             else:
-                _fill_page(keys[row], uint64(page), pairs)
-            first, last = max(start, page * PAGE), min(stop, (page + 1) * PAGE)
-            words = pairs.view(int32)[first - page * PAGE : last - page * PAGE]
-            values = out[row, first - start : last - start]
+                _fill_page(keys[row], uint64((start + at) // PAGE), words)
+            is_whole = 0 <= at <= out.shape[1] - PAGE
+            page = out[row, at:] if is_whole else spare
             if uniform[row]:
-                _uniform(words, values)
+                _uniform(words, page)
             else:
-                normal_body(words, logs, values)
-                _mend_tails(words, keys[row], first, values)
+                _normal(words, keys[row], start + at, page)
+            if not is_whole:
+                for i in range(max(at, 0), min(at + PAGE, out.shape[1])):
+                    out[row, i] = spare[i - at]

@@ -1,8 +1,11 @@
 """Array types that every layer shares."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Deviates = NDArray[Any]  # float64, or float32 where that loses nothing; sums of them are float64
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
