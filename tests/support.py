@@ -8,9 +8,11 @@ import numpy as np
 import xarray as xr
 
 import tolpipe
+from tolpipe.analysis.capability import REPEATS
 from tolpipe.analysis.zones import draws_at
 from tolpipe.models.assembly import build_model
 from tolpipe.models.interface import Block
+from tolpipe.pipeline import estimates
 from tolpipe.pipeline.design import design
 
 ROOT = Path(__file__).parent.parent
@@ -83,4 +85,9 @@ def sample(trials, **study):
 def designs(**written):
     """All that is known before simulation, by `table/column`, with no store."""
     study = tolpipe.load_study(written)
-    return design(study, build_model(study), np.arange(study.sweep.size))
+    model, indices = build_model(study), np.arange(study.sweep.size)
+    found = design(study, model, indices) | {"error": np.full(len(indices), "", dtype=object)}
+    if study.has_estimates:
+        repeats = estimates.repeat(study, model, indices, found, range(REPEATS))
+        return estimates.with_estimates(found, [repeats])
+    return found

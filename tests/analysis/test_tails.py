@@ -7,6 +7,7 @@ from scipy import stats
 import tolpipe
 from tests.support import designs, refusal
 from tolpipe.analysis import tails
+from tolpipe.analysis.capability import REPEATS
 
 Z = stats.norm.isf(1e-9)
 NORMALS = dict.fromkeys("abcd", "0 ±3")
@@ -43,10 +44,17 @@ def test_the_rate_is_within_a_fifth_and_near_its_interval(case):
     assert abs(rate - exact) <= 1.5 * (high - low) / 2
 
 
+def failure_rate(sides, inputs, seed):
+    rng = np.random.default_rng(seed)
+    return tails.failure_rate(
+        np.array([tails.descents(sides, inputs, rng) for _ in range(REPEATS)])
+    )
+
+
 def test_the_intervals_cover(monkeypatch):
     monkeypatch.setattr(tails, "_CHAINS", 100)
     exact = stats.norm.sf(3.5)
-    found = [tails.failure_rate([lambda z: z[0] - 3.5], 2, [seed]) for seed in range(60)]
+    found = [failure_rate([lambda z: z[0] - 3.5], 2, [seed]) for seed in range(60)]
     assert sum(low <= exact <= high for _, low, high in found) >= 53  # else p < 0.01
 
 
@@ -57,7 +65,7 @@ def test_it_keeps_to_ten_million_evaluations():
         counted.append(scores.shape[1])
         return scores[0] - 100
 
-    rate, low, high = tails.failure_rate([never, never], 1, [0])
+    rate, low, high = failure_rate([never, never], 1, [0])
     assert sum(counted) <= 1e7
     assert np.isnan(rate)
     assert low == 0 < high < 1e-13

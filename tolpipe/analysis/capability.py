@@ -8,6 +8,7 @@ from tolpipe.study.arrays import Array, Integers
 CONFIDENCE = 0.95
 THREE_SIGMA_TAIL = 0.00135
 _FEWEST_IN_A_SCRAMBLE = 10
+REPEATS = 20  # of an estimate whose interval comes from how they differ
 _TAIL = (1 - CONFIDENCE) / 2
 
 

@@ -18,20 +18,23 @@ Excess = Callable[[Array], Array]
 """From scores (input, sample) to how far each sample is beyond a limit. Above 0 it fails."""
 
 PRECISION = 0.2  # an estimate has converged if its interval is within this share of it
-# For two limits that makes at most 2 × 20 × (10,000 + 13 × 18,000) evaluations: under 1e7.
-_REPEATS, _CHAINS, _LENGTH, _STEPS, _LEVELS = 20, 1000, 10, 2, 13
+# Two limits in 20 repeats take at most 40 × (10,000 + 13 × 18,000) evaluations: under 1e7.
+_CHAINS, _LENGTH, _STEPS, _LEVELS = 1000, 10, 2, 13
 _ACCEPTANCE = 0.4  # near which chains move fastest
 
 
-def failure_rate(sides: Sequence[Excess], inputs: int, seed: Sequence[int]) -> Array:
-    """The estimate and its 95% interval, from independent repeats. Each limit is searched apart,
-    so that the likelier does not crowd out the other. NaN if no failure was reached."""
-    rng = np.random.default_rng(seed)
-    runs = np.array([[_descend(side, inputs, rng) for side in sides] for _ in range(_REPEATS)])
-    found, unexplored = runs.sum(axis=1).T
-    rate, margin = replicated(found)
-    high = min(rate + margin + unexplored.mean(), 1)
-    return np.array([rate or np.nan, max(rate - margin, 0), high])
+def descents(sides: Sequence[Excess], inputs: int, rng: Generator) -> Array:
+    """One repeat, as in `_descend`. Each limit is searched apart, so that the likelier does not
+    crowd out the other."""
+    return np.asarray(np.sum([_descend(side, inputs, rng) for side in sides], axis=0))
+
+
+def failure_rate(repeats: Array) -> Array:
+    """From `descents` along the first axis: the estimate, and the ends of its 95% interval. The
+    estimate is NaN if no failure was reached."""
+    rate, margin = replicated(repeats[..., 0])
+    high = np.minimum(rate + margin + repeats[..., 1].mean(axis=0), 1)
+    return np.array([np.where(rate > 0, rate, np.nan), np.maximum(rate - margin, 0), high])
 
 
 def has_converged(rate: Array, low: Array, high: Array) -> Flags:

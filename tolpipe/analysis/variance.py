@@ -9,24 +9,26 @@ from tolpipe.analysis.capability import replicated
 from tolpipe.analysis.interruption import checkpoint
 from tolpipe.study.arrays import Array
 
-_SCRAMBLES, _POINTS = 16, 2**11
+_POINTS = 2**11
 
 
-def sobol_indices(
+def scramble(
     evaluate: Callable[[Array], Array],
     from_scores: Callable[[Array], Array],
     groups: Sequence[list[int]],
-    seed: int,
-) -> dict[str, Array]:
-    """As (output, group). `evaluate` takes deviates (input, sample), and a group is some inputs."""
+    rng: np.random.Generator,
+) -> Array:
+    """One repeat. `evaluate` takes deviates (input, sample), and a group is some inputs."""
     from scipy.stats import qmc  # slow to import
 
-    inputs, rng, found = sum(map(len, groups)), np.random.default_rng(seed), []
-    for _ in range(_SCRAMBLES):
-        points = qmc.Sobol(2 * inputs, rng=rng).random(_POINTS).T + 2.0**-31  # never 0
-        a, b = (from_scores(special.ndtri(points[n::2], order="C")) for n in (0, 1))
-        found.append(_estimates(evaluate, a, b, groups))
-    indices, margins = replicated(np.array(found))
+    points = qmc.Sobol(2 * sum(map(len, groups)), rng=rng).random(_POINTS).T + 2.0**-31  # never 0
+    a, b = (from_scores(special.ndtri(points[n::2], order="C")) for n in (0, 1))
+    return _estimates(evaluate, a, b, groups)
+
+
+def sobol_indices(scrambles: Array) -> dict[str, Array]:
+    """Columns (output, group), from repeats along the first axis."""
+    indices, margins = replicated(scrambles)
     columns: dict[str, Array] = {}
     for name, index, margin in zip(("first", "total"), indices, margins, strict=True):
         ends = {"": index, "_low": index - margin, "_high": index + margin}

@@ -11,7 +11,6 @@ from tolpipe.analysis.rejection import accepted_moments
 from tolpipe.analysis.zones import limits_at, nominals_at, zones_at
 from tolpipe.models.interface import Model
 from tolpipe.pipeline.choosing import Fields, choose
-from tolpipe.pipeline.estimates import estimates
 from tolpipe.pipeline.slabs import Slabs
 from tolpipe.pipeline.tables import blank_columns, tables_of
 from tolpipe.study.arrays import Array, Integers
@@ -75,8 +74,8 @@ def design(study: Study, model: Model, indices: Integers) -> Fields:
         if (column := name.partition("/")[2]) not in ("nominal", "lower", "upper"):
             values[infeasible] = 0 if column == "caution" else np.nan
     fields |= closed
-    if study.has_estimates:
-        fields |= estimates(study, model, points, ~infeasible)
+    if study.has_estimates:  # they follow, from tasks of their own
+        fields = blank_design(study, len(indices)) | fields
     if study.screening:
         fields["screening/mean_shift"] = _mean_shift(study, study.screening, points, fields, bend)
     return fields

@@ -12,7 +12,7 @@ from dask.delayed import Delayed
 
 from tolpipe.models.assembly import build_model
 from tolpipe.pipeline import folder, forecast
-from tolpipe.pipeline.design import design_or_fail
+from tolpipe.pipeline.designing import design_missing
 from tolpipe.pipeline.lease import Lease, leased
 from tolpipe.pipeline.ledger import Finding, Ledger, designs_done, stored_ledger
 from tolpipe.pipeline.plan import Plan, Shard, Sharing, Tile, choose_sizes, find_sharing
@@ -69,7 +69,7 @@ def run(
         folder.check_destination(path, study, first_trials, overwrite)  # now that it is ours
         folder.start(path, study, first_trials, overwrite)
         opened = Store(path)
-        _design_missing(opened, runner, report)
+        design_missing(opened, runner, report)
         if study.trials and study.chosen:
             sharing = find_sharing(study, opened.chosen_at)
         ledger = _simulate_missing(opened, sharing, runner, report) if sharing else None
@@ -126,18 +126,6 @@ def _venue(
     if not workers or workers < 1:
         raise Place("--workers").error(f"{workers} is too few. Give 1 or more.")
     return clusters.local_workers(workers, lease)
-
-
-def _design_missing(store: Store, runner: Runner, progress: Progress) -> None:
-    store.prepare_designs()
-    done = designs_done(store, runner, progress)
-    stage = Stage(progress, "designing", len(done), int(done.sum()))
-    runner((task(_design_slab, store, int(slab)) for slab in np.flatnonzero(~done)), stage.advance)
-
-
-def _design_slab(store: Store, slab: int) -> int:
-    store.write_design(slab, design_or_fail(store.study, store.model, store.slabs.points(slab)))
-    return 1
 
 
 def _simulate_missing(

@@ -1,59 +1,107 @@
-"""Estimates that draw their own samples at each sweep point: rare rates and Sobol's indices."""
+"""Estimates that draw their own samples at each sweep point: rare rates and Sobol's indices.
 
+Each is the mean of independent repeats. A repeat has its own seed, so any worker can take it.
+"""
+
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
+from tolpipe.analysis import tails, variance
 from tolpipe.analysis.probing import rounding_error
-from tolpipe.analysis.tails import failure_rate
-from tolpipe.analysis.variance import sobol_indices
 from tolpipe.analysis.zones import draws_at, limits_at
 from tolpipe.models.interface import Block, Model
 from tolpipe.pipeline.choosing import Fields
-from tolpipe.pipeline.tables import RARE, SOBOL, blank_columns
+from tolpipe.pipeline.tables import RARE
 from tolpipe.sampling.streams import stream_key
-from tolpipe.study.arrays import Array, Flags
+from tolpipe.study.arrays import Array, Integers
 from tolpipe.study.definition import Study
+from tolpipe.study.errors import ModelError
 from tolpipe.study.sweep import Points
 
-
-def estimates(study: Study, model: Model, points: Points, feasible: Flags) -> Fields:
-    blank = blank_columns(study, len(points), simulated=False)
-    fields = {name: blank[name] for name in blank if name.partition("/")[2] in RARE | SOBOL}
-    for point in np.flatnonzero(feasible):
-        for name, values in _at(study, model, points.take(np.array([point]))).items():
-            fields[name][point] = values
-    return fields
+Repeats = dict[int, list[Fields] | str]
+"""By the row of a point in its design: what each repeat found, or why the model failed."""
 
 
-def _at(study: Study, model: Model, point: Points) -> Fields:
-    ((_, frame, sampler),), count = draws_at(study, point), len(study.outputs)
-    bound, fields = model.bind(frame), dict[str, Array]()
+def repeat(
+    study: Study, model: Model, indices: Integers, design: Fields, numbers: range
+) -> Repeats:
+    """At those of some sweep points that are feasible."""
+    points, found = study.points(indices, design["chosen"]), Repeats()
+    usable = ~np.isnan(design["chosen"]).any(axis=1) & (design["error"] == "")
+    for row in np.flatnonzero(usable).tolist():
+        try:
+            estimator = _Estimator(study, model, points.take(np.array([row])))
+            found[row] = [estimator.repeat(number) for number in numbers]
+        except ModelError as fault:
+            found[row] = str(fault)
+    return found
 
-    def evaluate(deviates: Array) -> Array:
-        return bound(Block(deviates))[:count, 0]
 
-    def excess(output: int, sign: int, limit: float, if_failed: float, scores: Array) -> Array:
-        values = evaluate(sampler.from_scores(np.array(scores, order="C")))[output]
-        return np.where(np.isfinite(values), sign * values - limit, if_failed)
+def with_estimates(design: Fields, parts: Sequence[Repeats]) -> Fields:
+    """`parts` hold all the repeats, in order."""
+    design = {name: values.copy() for name, values in design.items()}
+    for row in parts[0]:
+        repeats: list[Fields] = []
+        for part in parts:
+            if isinstance(found := part[row], str):
+                design["error"][row] = found
+                break
+            repeats += found
+        else:
+            for name, values in _combined(repeats).items():
+                design[name][row] = values
+    return design
 
-    if study.sobol_contributors:
-        groups = [[study.inputs[name] for name in each.inputs] for each in study.dimensions]
-        indices = sobol_indices(evaluate, sampler.from_scores, groups, study.seed)
-        fields |= {f"contributors/{name}": values for name, values in indices.items()}
-    if rare := [number for number, output in enumerate(study.outputs) if output.rare]:
-        rates, allowance = np.full((count, 3), np.nan), rounding_error(model, frame)[0]
-        for number in rare:
-            limits = zip((-1, 1), limits_at(study, point)[0, number], strict=True)
-            given = [
-                (sign, sign * at + allowance[number]) for sign, at in limits if np.isfinite(at)
-            ]
-            # A trial with no value fails, and is counted on one side only.
-            sides = [
-                partial(excess, number, *side, if_failed)
-                for side, if_failed in zip(given, (np.inf, -np.inf), strict=False)
-            ]
-            seed = [stream_key(study.seed, study.outputs[number].name)]
-            rates[number] = 1e6 * failure_rate(sides, len(study.inputs), seed)
-        fields |= {f"outputs/{name}": column for name, column in zip(RARE, rates.T, strict=True)}
-    return fields
+
+def _combined(repeats: list[Fields]) -> Fields:
+    found, columns = {name: np.array([r[name] for r in repeats]) for name in repeats[0]}, Fields()
+    if "indices" in found:
+        indices = variance.sobol_indices(found["indices"])
+        columns |= {f"contributors/{name}": values for name, values in indices.items()}
+    if "descents" in found:
+        rates = 1e6 * tails.failure_rate(found["descents"])
+        columns |= {f"outputs/{name}": column for name, column in zip(RARE, rates, strict=True)}
+    return columns
+
+
+class _Estimator:
+    def __init__(self, study: Study, model: Model, point: Points) -> None:
+        ((_, frame, self.sampler),) = draws_at(study, point)
+        self.study, self.bound = study, model.bind(frame)
+        self.limits, self.allowance = limits_at(study, point)[0], rounding_error(model, frame)[0]
+
+    def repeat(self, number: int) -> Fields:
+        study, found = self.study, Fields()
+        if study.sobol_contributors:
+            groups = [[study.inputs[name] for name in each.inputs] for each in study.dimensions]
+            rng = np.random.default_rng([number, stream_key(study.seed, "`contributors")])
+            found["indices"] = variance.scramble(
+                self.outputs, self.sampler.from_scores, groups, rng
+            )
+        if any(output.rare for output in study.outputs):
+            found["descents"] = np.full((len(study.outputs), 2), np.nan)
+            for row, output in enumerate(study.outputs):
+                if output.rare:
+                    rng = np.random.default_rng([number, stream_key(study.seed, output.name)])
+                    found["descents"][row] = tails.descents(self.sides(row), len(study.inputs), rng)
+        return found
+
+    def outputs(self, deviates: Array) -> Array:
+        return self.bound(Block(deviates))[: len(self.study.outputs), 0]
+
+    def sides(self, output: int) -> list[tails.Excess]:
+        """A trial with no value fails, and is counted on one side only."""
+        limits = zip((-1, 1), self.limits[output], strict=True)
+        given = [
+            (sign, sign * at + self.allowance[output]) for sign, at in limits if np.isfinite(at)
+        ]
+        return [
+            partial(self.excess, output, *side, if_failed)
+            for side, if_failed in zip(given, (np.inf, -np.inf), strict=False)
+        ]
+
+    def excess(self, output: int, sign: int, limit: float, failed: float, scores: Array) -> Array:
+        values = self.outputs(self.sampler.from_scores(np.array(scores, order="C")))[output]
+        return np.where(np.isfinite(values), sign * values - limit, failed)

@@ -9,7 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from tolpipe.analysis.capability import REPEATS
 from tolpipe.models.interface import Model
+from tolpipe.pipeline import estimates
 from tolpipe.pipeline.design import cut_into_slabs, design_or_fail
 from tolpipe.pipeline.plan import Plan, Sharing, choose_sizes, find_sharing
 from tolpipe.pipeline.simulation import PILOT, simulate
@@ -135,6 +137,9 @@ def _design_seconds(study: Study, model: Model) -> float:
     points, count, seconds = cut_into_slabs(study).points(0), 0, 0.0
     while seconds < _TIMED_SECONDS and count < len(points):
         count, began = min(max(1, 16 * count), len(points)), time.perf_counter()
-        design_or_fail(study, model, points[:count])
-        seconds = time.perf_counter() - began
+        design = design_or_fail(study, model, points[:count])
+        seconds = (designed := time.perf_counter()) - began
+        if study.has_estimates:
+            estimates.repeat(study, model, points[:count], design, range(1))
+            seconds += REPEATS * (time.perf_counter() - designed)
     return seconds * study.sweep.size / count

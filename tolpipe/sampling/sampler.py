@@ -1,7 +1,7 @@
 """Blocks of deviates for all the inputs of a study."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,8 +55,11 @@ class Sampler:
 
     def from_scores(self, scores: Array) -> Array:
         """Turn independent normal scores (input, trial) into deviates, in place."""
-        steps = self._shaping(self._study, self._recipe, np.zeros_like(self._uniform))
-        return self._shaped(scores, steps)
+        return self._shaped(scores, self._from_scores)
+
+    @cached_property
+    def _from_scores(self) -> list[_Step]:
+        return self._shaping(self._study, self._recipe, np.zeros_like(self._uniform))
 
     def _shaped(self, block: Array, steps: list[_Step]) -> Array:
         for mixed, matrix in self._mixes:
