@@ -1,3 +1,4 @@
+import gc
 import textwrap
 
 import pytest
@@ -7,6 +8,7 @@ from hypothesis import HealthCheck, settings
 import tolpipe
 from tolpipe.cli import main
 
+gc.set_threshold(50_000)  # as the command does; the libraries make each search slow
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -1,5 +1,6 @@
 """Studies and comparisons that several test files use."""
 
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -60,6 +61,12 @@ def files(folder, pattern="*"):
     """Enough of every file to tell whether it was written again."""
     found = {str(file): file.stat() for file in Path(folder).rglob(pattern) if file.is_file()}
     return {name: (seen.st_ino, seen.st_mtime_ns) for name, seen in found.items()}
+
+
+def can_mount():
+    """Whether a test can have mounts of its own."""
+    probe = ["unshare", "-rm", "true"]
+    return bool(shutil.which("unshare")) and not subprocess.run(probe, check=False).returncode
 
 
 def command(*arguments, **options):

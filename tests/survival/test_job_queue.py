@@ -79,6 +79,7 @@ def test_jobs_that_cannot_work_say_why(with_slurm, write, setting, code, message
     [
         ("type: slurm", "type: slrum", "slurm.yaml:1: type: 'slrum' is not known. Did you mean"),
         ("walltime", "waltime", "slurm.yaml:7: job.waltime: unknown key. Did you mean 'walltime'?"),
+        ("cores: 1", "cores: '8'", "slurm.yaml:5: job.cores: '8' is not a count. Give a whole"),
         ("  memory: 1 GB\n", "", "slurm.yaml:4: job: cannot start with these settings"),
     ],
 )

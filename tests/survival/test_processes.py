@@ -15,7 +15,7 @@ import pytest
 from distributed import LocalCluster
 
 import tolpipe
-from tests.support import ROOT, assert_same_bits
+from tests.support import ROOT, assert_same_bits, can_mount
 from tests.survival.harness import SHARDS, prepare, shards, wait_until
 from tolpipe.pipeline import dispatch, lease
 
@@ -109,11 +109,7 @@ def test_a_signal_stops_it_in_mid_shard_and_the_work_so_far_can_be_read(
 
 
 def test_the_disk_fills(undisturbed):
-    if (
-        subprocess.run(["unshare", "-rm", "true"], check=False).returncode
-        if shutil.which("unshare")
-        else 1
-    ):
+    if not can_mount():
         pytest.skip("a small disk of its own needs Linux's unshare")
     prepare(pace=0.02)
     Path("disk").mkdir()
@@ -193,10 +189,7 @@ def test_an_unfit_worker_is_refused_and_its_absence_is_reported(
         )
         version = Path("other/tolpipe/_version.py")
         version.write_text(version.read_text().replace(tolpipe.__version__, "0.0.1"))
-    elif (
-        shutil.which("unshare")
-        and not subprocess.run(["unshare", "-rm", "true"], check=False).returncode
-    ):
+    elif can_mount():
         worker = [
             "unshare",
             "-rm",

@@ -70,6 +70,7 @@ def summary(
     """Print the summary of a run, or search or export one of its tables."""
     from tolpipe.report.layout import show
     from tolpipe.report.summary import summarise
+    from tolpipe.report.view import View
 
     if bool(table) + bool(limits) + (quantile is not None) > 1:
         raise click.UsageError("give only one of --table, --limit and --quantile.")
@@ -85,7 +86,7 @@ def summary(
         by_point = searching and "output" not in where
         chosen = results.table(table or ("assemblies" if by_point else "outputs"), where)
     else:
-        sections = list(summarise(results, where))
+        sections = list(summarise(View(results, where)))
         with destination(output) as file:
             show(sections, file)
         return

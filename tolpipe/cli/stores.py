@@ -33,7 +33,8 @@ def reduce(store: Path) -> None:
     from tolpipe.report.layout import show
     from tolpipe.report.meters import progress_meter
     from tolpipe.report.summary import summarise
+    from tolpipe.report.view import View
 
     with progress_meter() as progress:
         results = driver.reduce(store, progress)
-    show(summarise(results, {}), sys.stdout)
+    show(summarise(View(results, {})), sys.stdout)

@@ -56,6 +56,7 @@ def run(
     from tolpipe.report.layout import show
     from tolpipe.report.meters import progress_meter
     from tolpipe.report.summary import summarise
+    from tolpipe.report.view import View
 
     with progress_meter() as progress:
         results = tolpipe.run(
@@ -67,7 +68,7 @@ def run(
             overwrite=overwrite,
             progress=progress,
         )
-    show(summarise(results, {}), sys.stdout)
+    show(summarise(View(results, {})), sys.stdout)
     if loaded.function and (failed := int((results.assemblies["error"] != "").sum())):
         click.echo(f"Warning: the model failed at {failed:,} of the sweep points.", err=True)
     click.echo(f"\nStored in {results.path}", err=True)

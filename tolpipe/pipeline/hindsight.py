@@ -1,6 +1,8 @@
 """New limits and quantiles from the stored histograms, each with a bound on its error."""
 
 from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -98,6 +100,16 @@ def _beside(own: xr.Dataset, columns: Mapping[str, Array]) -> xr.Dataset:
         {name: (like.dims, values.reshape(like.shape)) for name, values in columns.items()},
         like.coords,
     )
+
+
+def histogram_of(store: Path, study: Study, row: Mapping[str, Any]) -> tuple[Array, Integers]:
+    """The edges and counts of a row of `outputs`."""
+    axes = {axis.name: row[axis.name] for axis in study.sweep.axes}
+    own = xr.open_zarr(store, group="histograms", chunks=None, zarr_format=3)
+    own = own.sel(axes | {"quantity": row["output"]})
+    own = own.isel(simulation=int(own["histogram_index"]))
+    edges = histogram.value_at(histogram.EDGES, own[list(histogram.BIN_FIELDS)].to_array().values)
+    return np.clip(edges, row["min"], row["max"]), own["bin_counts"].values
 
 
 def _read_histograms(own: xr.Dataset, histograms: xr.Dataset, read: _Reading) -> Array:

@@ -70,6 +70,11 @@ def _job_options(described: Cluster, kind: Any, logs: Path) -> dict[str, Any]:
     given = {key.replace("-", "_"): value for key, value in described.settings.job.items()}
     for key in given.keys() - set(known):
         raise described.document.place("job", key).error(f"unknown key. {suggest(key, known)}")
+    for key in sorted(given.keys() & {"cores", "processes"}):
+        if type(given[key]) is not int or given[key] < 1:
+            raise described.document.place("job", key).error(
+                f"{given[key]!r} is not a count. Give a whole number from 1, without quotes."
+            )
     # A process for each core, so that none waits for another's GIL.
     options = {"processes": given.get("cores"), "job_name": "tolpipe", "log_directory": str(logs)}
     no_pages = ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]

@@ -4,19 +4,16 @@ import os
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from tolpipe.pipeline import hindsight, histogram, queries
+from tolpipe.pipeline import hindsight, queries
 from tolpipe.pipeline.chunks import Chunks
 from tolpipe.pipeline.folder import read_attributes, table_arrays
 from tolpipe.pipeline.replay import replay
 from tolpipe.pipeline.selection import Where, positions
 from tolpipe.pipeline.store import Store
 from tolpipe.pipeline.tables import tables_of
-from tolpipe.study.arrays import Array, Integers
 from tolpipe.study.definition import Study
 from tolpipe.study.errors import Place, RunError, suggest
 
@@ -125,16 +122,6 @@ class Results:
         outputs = self.table("outputs", where)
         axes = {axis.name: outputs[axis.name] for axis in self.study.sweep.axes}
         return outputs, self._group("histograms").sel(axes)
-
-    def _histogram(self, row: Mapping[str, Any]) -> tuple[Array, Integers]:
-        """The edges and counts of a row of `outputs`."""
-        axes = {axis.name: row[axis.name] for axis in self.study.sweep.axes}
-        own = self._group("histograms").sel(axes | {"quantity": row["output"]})
-        own = own.isel(simulation=int(own["histogram_index"]))
-        edges = histogram.value_at(
-            histogram.EDGES, own[list(histogram.BIN_FIELDS)].to_array().values
-        )
-        return np.clip(edges, row["min"], row["max"]), own["bin_counts"].values
 
     def _columns_of_points(self) -> dict[str, Callable[[], xr.DataArray]]:
         def column(table: str, name: str, **position: int) -> xr.DataArray:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from tolpipe.pipeline.results import Results
-from tolpipe.pipeline.selection import Where
 from tolpipe.report import cells, choices
 from tolpipe.report.layout import Cells, Section
 from tolpipe.report.notes import notes_on
@@ -18,30 +17,27 @@ _EXTREMES = 5
 _MOST_CONTRIBUTORS = 8
 
 
-def summarise(results: Results, where: Where) -> Iterator[Section]:
-    study, view = results.study, View(results, where)
-    yield Section(heading(results), notes=list(_extent(results, view)))
-    if study.designed:
-        point, role = focal_point(view)
+def summarise(view: View) -> Iterator[Section]:
+    point, role = focal_point(view)
+    yield Section(heading(view.results), notes=list(_extent(view)))
+    if not view.study.designed:
+        yield from _ranked(view)
+    else:
         yield from choices.choices(view)
         if role:
             yield Section(
                 f"With those tolerances{view.at(point)}", list(verdict_lines(view, point))
             )
-    else:
-        order = _worst_first(view)
-        point, role = order[0], "worst"
-        yield from _ranked(view, order)
     if role:
         yield from _details(view, point)
-    notes = [*(choices.notes_on_choices(view) if study.designed else ()), *notes_on(view)]
+    notes = [*(choices.notes_on_choices(view) if view.study.designed else ()), *notes_on(view)]
     yield Section(notes=notes)
 
 
 def focal_point(view: View) -> tuple[int, str]:
     """The point shown in detail, and why: "cheapest", "worst", or "" if none is feasible."""
     if not view.study.designed:
-        return _worst_first(view)[0], "worst"
+        return view.worst_first[0], "worst"
     point = choices.cheapest(view)
     return point, "cheapest" if np.isfinite(choices.costs(view)[point]) else ""
 
@@ -59,9 +55,9 @@ def heading(results: Results) -> str:
     return f"{study.name}: {size}, seed {study.seed}"
 
 
-def _extent(results: Results, view: View) -> Iterator[str]:
+def _extent(view: View) -> Iterator[str]:
     """How much of what was asked for the tables cover."""
-    trials = view.column("assemblies", "trials")
+    results, trials = view.results, view.column("assemblies", "trials")
     span = f"{trials.min():,} to " * int(trials.min() < trials.max()) + counted(
         int(trials.max()), "trial"
     )
@@ -75,7 +71,9 @@ def _extent(results: Results, view: View) -> Iterator[str]:
         yield f"Stopped at a precision of {results.study.precision:g}, after {span}.{missed}"
 
 
-def _ranked(view: View, order: list[int]) -> Iterator[Section]:
+def _ranked(view: View) -> Iterator[Section]:
+    order = view.worst_first
+
     def table(points: list[int]) -> list[Cells]:
         return [
             (view.labels(point) if number == 0 else {}) | line
@@ -143,16 +141,3 @@ def _contributors(view: View, point: int) -> Iterator[Cells]:
             yield {"output": output * (number == 0)} | cells.contributor(row)
         if len(rows) > most:
             yield {"dimension": f"and {len(rows) - most:,} smaller"}
-
-
-@np.errstate(invalid="ignore", divide="ignore")
-def _worst_first(view: View) -> list[int]:
-    """By yield. Many points may have had no bad trial, or no trial: Cpk then tells them apart."""
-    cpk = view.column("outputs", "cpk")
-    if np.isnan(cpk).all():
-        lower, upper, centre, high = (
-            view.column("outputs", name) for name in ("lower", "upper", "probable", "rss_high")
-        )
-        cpk = np.fmin(centre - lower, upper - centre) / (high - centre)
-    keys = [np.fmin.reduce(cpk, axis=1), view.column("assemblies", "yield")[:, 0]]
-    return list(np.lexsort(np.nan_to_num(keys, nan=-np.inf)).tolist())

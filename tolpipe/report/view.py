@@ -1,6 +1,7 @@
 """The tables of a run, as far as a selection leaves them."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,7 @@ class View:
     """Its points are numbered from 0, in the order of the grid."""
 
     def __init__(self, results: Results, where: Where) -> None:
-        self.study, self.partial = results.study, results.partial
+        self.results, self.study, self.partial = results, results.study, results.partial
         self.tables = {"outputs": results.table("outputs", where)}
         for name in results.tables[1:]:
             own = {axis: value for axis, value in where.items() if axis in results.table(name).dims}
@@ -31,6 +32,19 @@ class View:
     def column(self, table: str, name: str, **position: int) -> Array:
         """As (point, row)."""
         return self.tables[table][name].isel(position).values.reshape(self.size, -1)
+
+    @cached_property
+    @np.errstate(invalid="ignore", divide="ignore")
+    def worst_first(self) -> list[int]:
+        """By yield. Cpk tells apart those that had no bad trial, or no trial."""
+        cpk = self.column("outputs", "cpk")
+        if np.isnan(cpk).all():
+            lower, upper, centre, high = (
+                self.column("outputs", name) for name in ("lower", "upper", "probable", "rss_high")
+            )
+            cpk = np.fmin(centre - lower, upper - centre) / (high - centre)
+        keys = [np.fmin.reduce(cpk, axis=1), self.column("assemblies", "yield")[:, 0]]
+        return list(np.lexsort(np.nan_to_num(keys, nan=-np.inf)).tolist())
 
     def rows(self, table: str, point: int) -> list[Row]:
         return list(rows_at(self.tables[table], self.axes, [point]))

@@ -5,7 +5,6 @@ import hashlib
 import logging
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -36,8 +35,10 @@ _OPTIONS = {
 def kernel(function: F) -> F:
     """For Python to call. It is compiled on first use, and cached on disk."""
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    with suppress(RuntimeError):  # no folder is writable: compile in each process
+    try:
         compiled._cache = _Cache(function)
+    except RuntimeError:  # no folder is writable
+        _NOTICE.is_cached = False
     return cast(F, compiled)
 
 
@@ -85,15 +86,23 @@ def keep_freed_memory() -> None:
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
-    given = False
+    given, is_cached = False, True
 
     def on_start(self, started: Any) -> None:
         if not self.given and started.data["dispatcher"].__module__.startswith("tolpipe."):
             self.given = True
-            logging.getLogger("tolpipe").info("Compiling for this processor; this happens once.")
+            log = logging.getLogger("tolpipe")
+            if self.is_cached:
+                log.info("Compiling for this processor; this happens once.")
+            else:
+                log.warning(
+                    "Compiling, in every run, since neither tolpipe's folder nor your cache folder "
+                    "can be written. Set NUMBA_CACHE_DIR to one that can."
+                )
 
     def on_end(self, ended: Any) -> None:
         pass
 
 
-event.register("numba:compile", _CompileNotice())
+_NOTICE = _CompileNotice()
+event.register("numba:compile", _NOTICE)

@@ -1,6 +1,6 @@
 """Three lenses and two spacers in a cell, against the same model in vectorised NumPy."""
 
-from harness import cpu_seconds, pipeline_seconds, run_study, show
+from harness import rates_in_turn, run_study, show
 
 # isort: split
 import numpy as np
@@ -144,11 +144,7 @@ def numpy_run(blocks):
 
 
 def main():
-    # In turn and for about as long, so that a busy spell on the machine slows both.
-    theirs = ours = 0
-    for _ in range(3):
-        theirs += 500 * BLOCK / cpu_seconds(lambda: numpy_run(500), repeats=1) / 3
-        ours += 2e7 / pipeline_seconds(cell_study(2e7), repeats=1) / 3
+    ours, theirs = rates_in_turn(cell_study(2e7), 2e7, lambda: numpy_run(500), 500 * BLOCK)
     show("NumPy", theirs / 1e6, "M/CPU s")
     show("tolpipe", ours / 1e6, "M/CPU s")
     show("tolpipe against NumPy", ours / theirs, "×", at_least=5)

@@ -1,6 +1,6 @@
 """A nonlinear model, a sweep of tolerances, OpenTURNS, and the time for a small study."""
 
-from harness import cpu_seconds, pipeline_seconds, show
+from harness import cpu_seconds, rates_in_turn, show
 
 # isort: split
 import subprocess
@@ -44,10 +44,10 @@ def against_openturns():
     openturns.TBB.Disable()
 
     def blocks():
-        for _ in range(40):
+        for _ in range(500):
             numpy_tally(np.asarray(model(inputs.getSample(BLOCK)))[:, 0])
 
-    theirs, ours = 40 * BLOCK / cpu_seconds(blocks), 3e8 / pipeline_seconds(stack_study(3e8), 1)
+    ours, theirs = rates_in_turn(stack_study(4e8), 4e8, blocks, 500 * BLOCK)
     show("the normal stack against OpenTURNS", ours / theirs, "×", at_least=30)
 
 
@@ -63,11 +63,11 @@ def nonlinear():
     rng = np.random.default_rng(0)
 
     def blocks():
-        for _ in range(100):
+        for _ in range(400):
             a, b, c, d = (each.rvs((5, BLOCK), random_state=rng) for each in PROCESSES.values())
             numpy_tally((np.sqrt(a * a + b * b) * c / d).sum(axis=0), (69, 73))
 
-    theirs, ours = 100 * BLOCK / cpu_seconds(blocks), 1e8 / pipeline_seconds(study, 1)
+    ours, theirs = rates_in_turn(study, 1e8, blocks, 400 * BLOCK)
     show("20 mixed dimensions, nonlinear, against NumPy and SciPy", ours / theirs, "×", at_least=6)
 
 
@@ -80,8 +80,9 @@ def sweep():
         for tolerance in tolerances:
             numpy_tally(MIDDLE + draws @ (SENSITIVITY * tolerance / 3))
 
-    ours = 2e9 / pipeline_seconds(study, 1)
-    looping = 100 * BLOCK / cpu_seconds(lambda: [numpy_stack(1, t) for t in tolerances[::10]])
+    ours, looping = rates_in_turn(
+        study, 2e9, lambda: [numpy_stack(1, t) for t in tolerances], 1000 * BLOCK
+    )
     show("1,000 tolerances against a NumPy loop", ours / looping, "×", at_least=60)
     show("against NumPy reusing its draws", ours * cpu_seconds(reusing) / (1000 * BLOCK), "×")
 

@@ -38,6 +38,16 @@ def pipeline_seconds(study, repeats=3):
     return cpu_seconds(lambda: run_study(study), repeats)
 
 
+def rates_in_turn(study, trials, baseline, baseline_trials, rounds=3):
+    """Trials per CPU second, of tolpipe and of a baseline. They take turns and every turn counts,
+    so that a busy spell on the machine slows both."""
+    ours = theirs = 0
+    for _ in range(rounds):
+        theirs += cpu_seconds(baseline, repeats=1)
+        ours += pipeline_seconds(study, repeats=1)
+    return rounds * trials / ours, rounds * baseline_trials / theirs
+
+
 def peak_megabytes(*arguments, cwd=None):
     """The peak resident memory of a `tolpipe` command."""
     command = [sys.executable, "-m", "tolpipe", *map(str, arguments)]

@@ -1,6 +1,6 @@
 """A 20-dimension normal stack through the whole pipeline, against blocked NumPy."""
 
-from harness import cpu_seconds, pipeline_seconds, show, study_megabytes
+from harness import rates_in_turn, show, study_megabytes
 
 # isort: split
 import numpy as np
@@ -33,11 +33,10 @@ def numpy_stack(blocks, tolerance=TOLERANCE):
 
 
 def main():
-    theirs = 400 * BLOCK / cpu_seconds(lambda: numpy_stack(400))
-    ours = 1e9 / pipeline_seconds(stack_study(1e9), repeats=1)
+    ours, theirs = rates_in_turn(stack_study(4e8), 4e8, lambda: numpy_stack(1000), 1000 * BLOCK)
     show("blocked NumPy", theirs / 1e6, "M/CPU s")
-    show("tolpipe, 1e9 trials", ours / 1e6, "M/CPU s")
-    show("tolpipe against NumPy", ours / theirs, "×", at_least=6)
+    show("tolpipe", ours / 1e6, "M/CPU s")
+    show("tolpipe against NumPy", ours / theirs, "×", at_least=10)
     small, large = (study_megabytes(stack_study(trials)) for trials in (1e7, 1e9))
     show("peak memory at 1e7 trials", small, "MB", at_most=600)
     show("peak memory at 1e9 trials", large, "MB", at_most=600)

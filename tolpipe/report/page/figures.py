@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tolpipe.pipeline.results import Results
+from tolpipe.pipeline.hindsight import histogram_of
 from tolpipe.report import choices
 from tolpipe.report.cells import output_name, share_of
 from tolpipe.report.rows import Row
@@ -41,11 +41,11 @@ def axis(title: str, **more: Any) -> Figure:
     return {"title": {"text": text(title)}} | more
 
 
-def distributions(results: Results, view: View, point: int) -> Iterator[Figure]:
+def distributions(view: View, point: int) -> Iterator[Figure]:
     for row in view.rows("outputs", point)[:_MOST_OUTPUTS]:
         has_ranges = bool(data := list(_ranges(row)))
         if row["max"] > row["min"]:
-            data.append(_histogram(*results._histogram(row)))
+            data.append(_histogram(*histogram_of(view.results.path, view.study, row)))
         limits = [row[side] for side in ("lower", "upper") if math.isfinite(row[side])]
         data.append({"x": limits, "y": [0] * len(limits), "opacity": 0, "hoverinfo": "skip"})
         marks = [

@@ -45,7 +45,7 @@ def page(results: Results, where: Where) -> str:
 
 def _body(results: Results, where: Where) -> Iterator[str]:
     study, view = results.study, View(results, where)
-    heading, *tables, notes = summary.summarise(results, where)
+    heading, *tables, notes = summary.summarise(view)
     point, role = summary.focal_point(view)
     yield f"<h1>{escape(study.name)}</h1>"
     yield _section(Section(notes=[heading.title.removeprefix(f"{study.name}: "), *heading.notes]))
@@ -62,7 +62,7 @@ def _body(results: Results, where: Where) -> Iterator[str]:
         yield f"<ul class=warnings>{''.join(f'<li>{escape(w)}</li>' for w in warnings)}</ul>"
 
     groups = {
-        "Distributions": figures.distributions(results, view, point) if role else [],
+        "Distributions": figures.distributions(view, point) if role else [],
         "Contributors": figures.contributors(view, point) if role else [],
         "Cost": figures.costs(view, point) if role else [],
         "Lens cells": cell_drawings(view, point),
