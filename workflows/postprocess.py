@@ -7,6 +7,8 @@ import sys
 
 import xarray as xr
 
+if len(sys.argv) != 3:
+    sys.exit(__doc__)
 store, axis = sys.argv[1:]
 outputs = xr.open_zarr(store)
 assemblies = xr.open_zarr(store, group="assemblies")

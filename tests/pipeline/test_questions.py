@@ -156,3 +156,64 @@ def test_the_script_in_plain_xarray(results, monkeypatch, capsys):
     runpy.run_path(str(ROOT / "workflows" / "postprocess.py"), run_name="__main__")
     worst = xr.open_zarr(results.path, group="assemblies")["yield"].values.min()
     assert f"{worst:.5f}" in capsys.readouterr().out
+
+
+def test_a_search_under_new_limits_uses_no_column_of_the_old_ones(results):
+    judged = results.with_limits({"diagonal": (4.92, 5.15)})
+    capable = int((judged["cpk"] >= 0.3).sum())
+    assert 0 < capable < int((results.outputs["cpk"].sel(output="diagonal") >= 0.3).sum())
+    assert results.find("diagonal.cpk >= 0.3", table=judged).sizes["row"] == capable
+    with pytest.raises(tolpipe.StudyError, match="no column 'diagonal.above'"):
+        results.find("diagonal.above > 0", table=judged)
+
+
+@pytest.mark.parametrize(
+    ("ask", "message"),
+    [
+        (lambda r: r.with_limits({}), "name an output"),
+        (lambda r: r.with_limits({"total": 1}), "give a pair"),
+        (lambda r: r.quantile([0.1, 0.9]), "give one share"),
+        (lambda r: r.find("t > 0", table=r.find("t > 0")), "all the conditions at once"),
+        (lambda r: r.find("cpk > 1"), "Say whose: diagonal.cpk, total.cpk"),
+    ],
+)
+def test_a_question_that_is_put_wrongly_gets_a_remedy(results, ask, message):
+    with pytest.raises(tolpipe.StudyError, match=message):
+        ask(results)
+
+
+def test_an_infinite_limit_is_none(results):
+    one, other = (results.with_limits({"total": (7, end)}) for end in (np.inf, None))
+    xr.testing.assert_equal(one, other)
+
+
+def test_angles_are_asked_for_and_shown_with_their_unit(cli, run):
+    store = run(
+        trials=1000,
+        dimensions={"a": "p ±1°"},
+        outputs={"turn": {"formula": "degrees(a)", "unit": "°"}},
+        sweep={"p": ["30°", "60°", "90°"]},
+    ).path
+    found = cli("summary", store, "--where", "p<=45°").stdout
+    assert "30°" in found
+    assert "60°" not in found
+    for where, message in {
+        "p<=45": "Give a unit, as in 45°",
+        "p=50°": "The nearest: 30° and 60°",
+        "turn.std<1°": "Write this bare",
+    }.items():
+        assert message in cli("summary", store, "--where", where, code=2).stderr
+
+
+def test_a_yield_that_ties_leave_in_doubt_is_flagged(cli, results):
+    assert "may be off by" in cli("summary", results.path, "--limit", "steps=41:41").stderr
+    assert not cli("summary", results.path, "--limit", "diagonal=4.9:5.1").stderr
+
+
+def test_the_worst_point_is_that_of_the_chosen_output_or_else_the_widest(cli, run):
+    study = {"trials": 2000, "dimensions": {"a": "0 ±t", "b": "0 ±(4 - t)"}, "sweep": {"t": [1, 3]}}
+    assert "Contributors at t = 3" in cli("summary", run(**study, outputs={"y": "a"}).path).stdout
+    outputs = {"y": {"formula": "a", "upper": 1}, "z": {"formula": "b", "upper": 0.5}}
+    store = run(**study, outputs=outputs).path
+    assert "Contributors at t = 1" in cli("summary", store).stdout
+    assert "Contributors at t = 3" in cli("summary", store, "--where", "output=y").stdout

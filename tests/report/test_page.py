@@ -108,3 +108,10 @@ def test_text_stays_text(opened):
     assert page.locator("h1").inner_text() == name
     assert page.locator(".gtitle").first.text_content() == name
     assert "<i>a</i>" in page.locator(".ytick").all_text_contents()
+
+
+def test_a_long_tail_leaves_the_bulk_of_a_histogram_to_be_seen(opened):
+    page, _ = opened({"trials": 1e6, "dimensions": {"a": "1 ±0.7"}, "outputs": {"y": "1 / a"}})
+    assert "far trials not drawn" in page.locator(".gtitle").first.text_content()
+    (bars,) = (t for t in page.evaluate(PLOTTED, "figure") if len(t["x"]) > 10)
+    assert -5 < min(bars["x"]) < 0.6 < 3 < max(bars["x"]) < 10

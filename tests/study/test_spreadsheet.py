@@ -51,6 +51,13 @@ FORMS = {
     "housing,6.1,500,+\nA,1,100,-\nN,2,300,−\n",
     "a unit column": "name,nominal,tol,unit,dir\n"
     "housing,6.1,0.05,cm,+\nA,10,±0.1,mm,-\nN,20,0.3,,-\n",
+    "a numbered totals row": "item,part,nominal,tol,dir\n"
+    "1,housing,61,0.5,+\n2,A,10,0.1,-\n3,N,20,0.3,-\n4,Total,31,0.9,+\n",
+    "parts named like summaries": CLEAN.replace("housing", "Upper").replace("N,", "Target,"),
+    "units after headings": "name,nominal cm,tol in µm,dir\n"
+    "housing,6.1,500,+\nA,1,100,-\nN,2,300,-\n",
+    "limits where there is no tolerance": "name,nominal,tol,min,max,dir\n"
+    "housing,61,0.5,60.5,61.5,+\nA,10,,9.9,10.1,-\nN,,,19.7,20.3,-\n",
     "signed nominals": "name,nominal,tol\nhousing,61,0.5\nA,-10,0.1\nN,-20,0.3\n",
 }
 
@@ -72,6 +79,7 @@ def test_a_workbook_runs_with_no_study_file(cli):
         workbook.active.append(cells)
     workbook.save("stack.xlsx")
     cli("run", "stack.xlsx", "--lower", 0.5, "--upper", 1.5, "--trials", 200_000)
+    assert "read from this file" in cli("summary", "stack.zarr", "-o", "stack.xlsx", code=2).stderr
     Path("stack.xlsx").unlink()
     found = row(tolpipe.open_results("stack.zarr").outputs, output="stack")
     assert [found["mean"], found["cpk"], found["yield"]] == pytest.approx([1, 1, 0.9973], rel=6e-3)
@@ -112,12 +120,73 @@ def test_a_study_takes_its_dimensions_from_a_table():
         ("name,nominal (in),tol,unit\na,10,0.1,mm\n", "its heading says in"),
         ("name,nominal,upper,lower\na,10,0.2,(0.1)\n", "put the minus first"),
         ("name,nominal,tol\na,10,#DIV/0!\n", "'#DIV/0!' is not a value"),
+        ("name,nominal,tol\na,10,0.1\nTotal gap,10,0.1\n", "cell A3 (name): this may be a result"),
+        ("name,nominal,tol,,dir\na,20,+0.1,-0.3,+\n", "cell D1: this column has values but no"),
+        ("name,nominal,tol,Shift (mm)\na,10,0.1,0.05\n", "a share of the ± tolerance"),
+        ("name,nominal,tol,drift (µm)\na,10,0.1,5\n", "a number of σ"),
+        ("name,nominal,tol,sens (mm/deg)\na,10,0.1,5\n", "cannot be in mm/deg"),
+        ("name,nominal,tol,sens (%)\na,10,0.1,50\n", "cannot be in %"),
+        ("name,nominal,min,max\nshim,0.5,-0.2,0.2\n", "If they are deviations"),
+        ("name,size (in)\na,1 ±0.05 mm\n", "cell B2 (size (in)): it is not clear whether 1 is in"),
+        ("name,nominal,plus,minus\na,-10,0.2,0\n", "which way its deviations go"),
+        ("name,size\na,-10 +0.2/-0\n", "which way its deviations go"),
+        ("name,dir,nominal,tol,notes\na,+,10,5,0.1\n", "cell E2 (notes): this note is a bare"),
+        ("name,size,+/-\na,10 ±0.1,+\n", "Head a column of signs 'direction'"),
         ("a,10,0.1\n", "found no header"),
         ("name,nominal,tol\n", "no rows"),
     ],
 )
 def test_what_is_in_doubt_is_refused_with_its_cell(text, message):
     assert message in refusal(saved(text))
+
+
+@pytest.mark.parametrize(
+    ("unit", "size", "zone"),
+    [
+        ("in", "Ø1 ±0.005", [25.273, 25.527]),
+        ("in", "1 ±1%", [25.146, 25.654]),
+        ("in", "1-1/2 ±1%", [37.719, 38.481]),
+        ("in", "1 H7", [25.4, 25.421]),
+        ("in", "1″ ±0.005″", [25.273, 25.527]),
+        ("in", "1 ±5 thou", [25.273, 25.527]),
+        ("in", "10 mm ±0.1", [9.9, 10.1]),
+        ("in", "9.9..10.1 mm", [9.9, 10.1]),
+        ("mm", "25 ±10 µm", [24.99, 25.01]),
+        ("cm", "1 0/-2%", [9.8, 10]),
+    ],
+)
+def test_a_bare_nominal_has_the_unit_of_its_heading_or_row(unit, size, zone):
+    assert worst_case(saved(f"name,size ({unit})\na,{size}\n")) == pytest.approx(zone)
+    assert worst_case(saved(f"name,size,unit\na,{size},{unit}\n")) == pytest.approx(zone)
+
+
+@pytest.mark.parametrize(
+    ("value", "shown_as", "tolerance"),
+    [
+        (0.01, "0.0%", 2),
+        (1, '0.0"%"', 2),
+        (1, r"0.0\%", 2),
+        (10, '"±"0" µm"', 0.01),
+        (10, r"0\ \µ\m;[Red]-0", 0.01),
+        (0.5, '"±"0.00_ ', 0.5),
+        (0.5, "General", 0.5),
+    ],
+)
+def test_a_workbook_cell_means_what_it_shows(value, shown_as, tolerance):
+    workbook = openpyxl.Workbook()
+    for cells in ["name", "nominal", "tol"], ["a", 200, value]:
+        workbook.active.append(cells)
+    workbook.active["C2"].number_format = shown_as
+    workbook.save("stack.xlsx")
+    assert worst_case("stack.xlsx") == pytest.approx([200 - tolerance, 200 + tolerance])
+
+
+def test_a_last_row_that_equals_the_sum_is_pointed_out_and_limits_are_a_tolerance():
+    text = "name,nominal,tol,dir,,\na,10,0.1,+,,7\nb,4,0.1,-\ngap,6,0.2,+\n"
+    said = " ".join(tolpipe.load_study(saved(text)).warnings)
+    assert "gap (row 4) equals the sum" in said
+    assert "not used: F (no heading)" in said
+    assert not tolpipe.load_study(saved(FORMS["limits"])).warnings
 
 
 def test_what_is_passed_over_is_said():

@@ -13,8 +13,25 @@ from tolpipe.study.errors import Place
 if TYPE_CHECKING:
     import xarray as xr
 
+    from tolpipe.study.definition import Study
+
 _FORMATS = ("table", "json", "csv", "xlsx")
+_PROMISING = (
+    "json",
+    "csv",
+    "tsv",
+    "xlsx",
+    "xls",
+    "xlsm",
+    "ods",
+    "html",
+    "htm",
+    "pdf",
+    "png",
+    "svg",
+)
 _MOST_PRINTED = 200
+_NOTABLE_ERROR = 0.01
 
 _where = click.option(
     "--where",
@@ -77,6 +94,7 @@ def summary(
     results, (where, conditions) = tolpipe.open_results(store), selections
     ending = output.suffix.lower().lstrip(".") if output else ""
     form = form or (ending if ending in _FORMATS else "table")
+    _check_destination(output, form, results.study)
     searching = bool(conditions or sort or top is not None)
     if limits:
         chosen = results.with_limits({n: _ends(n, text) for n, text in limits.items()}, where)
@@ -92,11 +110,28 @@ def summary(
         return
     if results.partial:
         click.echo("Warning: these results are partial. See the column 'trials'.", err=True)
+    if limits and (error := float(chosen["yield_error"].max())) > _NOTABLE_ERROR:
+        click.echo(
+            f"Warning: many trials lie at a limit, so a yield may be off by {error:.1%}. Run the "
+            "study with these limits to count them.",
+            err=True,
+        )
     if searching:
         chosen = results.find(*conditions, table=chosen, sort=sort, top=top)
         if not chosen.sizes["row"]:
             click.echo("No row meets the conditions.", err=True)
-    _write(chosen, form, output)
+    _write(chosen, form, output, results.study)
+
+
+def _check_destination(output: Path | None, form: str, study: "Study") -> None:
+    if output is None:
+        return
+    place, ending = Place(f"-o {output}"), output.suffix.lower().lstrip(".")
+    if ending in _PROMISING and not form.startswith(ending):
+        fitting = ".txt, .csv, .json or .xlsx" if form == "table" else f".{form}"
+        raise place.error(f"this would not be a .{ending} file. Give it the ending {fitting}.")
+    if output.resolve() in study.document.sources():
+        raise place.error("the study was read from this file. Choose another name.")
 
 
 def _ends(name: str, text: str) -> tuple[str, str]:
@@ -114,8 +149,9 @@ def report(store: Path, where: dict[str, str], output: Path | None) -> None:
     """Write a report for a design review: one HTML file that works offline."""
     from tolpipe.report.page.html import page
 
-    text = page(tolpipe.open_results(store), where)
-    output = output or Path(f"{store.resolve().stem}.html")
+    results, output = tolpipe.open_results(store), output or Path(f"{store.resolve().stem}.html")
+    _check_destination(output, "html", results.study)
+    text = page(results, where)
     with destination(output) as file:
         file.write(text)
     click.echo(f"Wrote {output}", err=True)
@@ -128,30 +164,33 @@ def report(store: Path, where: dict[str, str], output: Path | None) -> None:
 @click.option("--format", "form", type=click.Choice(_FORMATS[:3]), help="[default: table]")
 def replay(store: Path, trial: int, where: dict[str, str], form: str | None) -> None:
     """Show every dimension and output of one assembly."""
-    _write(tolpipe.open_results(store).replay(trial, where), form or "table", None)
+    results = tolpipe.open_results(store)
+    _write(results.replay(trial, where), form or "table", None, results.study)
 
 
 @click.command()
 @STORE
-@click.option("--trials", type=int, metavar="N", help="How many, from the first.  [default: 1000]")
+@click.option("--trials", metavar="N", help="How many, from the first.  [default: 1000]")
 @_where
 @click.option("-o", "--output", type=PATH, help="Write to a file.")
-def export(store: Path, trials: int | None, where: dict[str, str], output: Path | None) -> None:
+def export(store: Path, trials: str | None, where: dict[str, str], output: Path | None) -> None:
     """Write trials as CSV: outputs, the tilt and decentre of each lens, and dimensions."""
     from tolpipe.pipeline.store import Store
     from tolpipe.pipeline.trials import trial_blocks
     from tolpipe.report.exports import write_csv
     from tolpipe.report.rows import trial_rows
+    from tolpipe.study.limits import TRIALS
+    from tolpipe.study.loader import whole_number
 
     opened = Store(store)
-    blocks = trial_blocks(
-        opened, min(1000, opened.study.trials) if trials is None else trials, where
-    )
+    _check_destination(output, "csv", opened.study)
+    count = whole_number(trials or min(1000, opened.study.trials), TRIALS, Place("--trials"))
+    blocks = trial_blocks(opened, count, where)
     with destination(output) as file:
         write_csv(trial_rows(blocks), file)
 
 
-def _write(table: "xr.Dataset", form: str, output: Path | None) -> None:
+def _write(table: "xr.Dataset", form: str, output: Path | None, study: "Study") -> None:
     from itertools import islice
 
     from tolpipe.report import exports
@@ -170,9 +209,15 @@ def _write(table: "xr.Dataset", form: str, output: Path | None) -> None:
         return
     with destination(output) as file:
         if form == "table":
-            shown = [cells(row) for row in islice(rows(table), _MOST_PRINTED)]
+            angles = [axis for axis in study.sweep.axes if axis.unit]
+            shown = [
+                cells(row) | {axis.name: axis.label(row[axis.name]) for axis in angles}
+                for row in islice(rows(table), _MOST_PRINTED)
+            ]
             more = count_rows(table) - len(shown)
             note = f"{more:,} more rows: narrow them with --where, or export them with -o FILE.csv."
             show([Section(rows=shown, notes=[note] if more else [])], file)
+        elif form == "csv" and not count_rows(table):
+            exports.write_headings(map(str, table.data_vars), file)
         else:
             {"json": exports.write_json, "csv": exports.write_csv}[form](rows(table), file)

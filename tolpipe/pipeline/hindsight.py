@@ -1,6 +1,7 @@
 """New limits and quantiles from the stored histograms, each with a bound on its error."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +10,15 @@ import xarray as xr
 
 from tolpipe.analysis import capability
 from tolpipe.pipeline import histogram
-from tolpipe.pipeline.selection import constant
+from tolpipe.pipeline.selection import constant, is_in_its_own_unit
+from tolpipe.pipeline.tables import RARE
 from tolpipe.study.arrays import Array, Integers
 from tolpipe.study.definition import Study
 from tolpipe.study.errors import Place, suggest
-from tolpipe.study.units import find_unit
 
 Limit = float | str | None
+Columns = dict[str, Callable[[], xr.DataArray]]
+_OF_LIMITS = ("below", "above", "cpk_percentile", *RARE)  # and not worked out anew
 _Reading = Callable[[Integers, Array, Array, Array], tuple[Array, ...]]
 _POINTS_AT_ONCE = 2048
 
@@ -26,6 +29,8 @@ def with_limits(
     histograms: xr.Dataset,
     limits: Mapping[str, tuple[Limit, Limit]],
 ) -> xr.Dataset:
+    if not limits:
+        raise Place("with_limits").error("name an output, as in {'gap': (0.2, 1.8)}.")
     judged = []
     for name, written in limits.items():
         lower, upper = _read_limits(study, name, written)
@@ -37,9 +42,22 @@ def with_limits(
     return xr.concat(judged, "output").transpose(..., "output")
 
 
+def under_new_limits(columns: Columns, judged: xr.Dataset) -> Columns:
+    """The columns of a sweep point, with none left that rests on the old limits."""
+    names = judged["output"].values.tolist()
+    stale = {
+        f"{owner}{column}" for owner in ("", *(f"{n}." for n in names)) for column in _OF_LIMITS
+    }
+    return {name: column for name, column in columns.items() if name not in stale} | {
+        f"{name}.{column}": partial(judged[column].sel, output=name, drop=True)
+        for name in names
+        for column in judged
+    }
+
+
 def quantiles(outputs: xr.Dataset, histograms: xr.Dataset, probability: float) -> xr.Dataset:
-    if not 0 <= probability <= 1:
-        raise Place(f"--quantile {probability:g}").error("give a share from 0 to 1, like 0.99.")
+    if np.ndim(probability) or not 0 <= probability <= 1:
+        raise Place(f"--quantile {probability}").error("give one share from 0 to 1, like 0.99.")
 
     def read(counts: Integers, bins: Array, least: Array, most: Array) -> tuple[Array, ...]:
         return histogram.quantile(counts, bins, least, most, probability)
@@ -56,11 +74,12 @@ def _read_limits(study: Study, name: str, written: tuple[Limit, Limit]) -> tuple
     place, outputs = Place(f"--limit {name}"), {each.name: each for each in study.outputs}
     if name not in outputs:
         raise place.error(f"there is no such output. {suggest(name, outputs)}")
-    # An output's unit is only a label, so a limit in another unit cannot be converted to it.
-    bare = find_unit(outputs[name].unit) not in (None, study.unit, find_unit("rad"))
+    if not isinstance(written, tuple | list) or len(written) != 2:
+        raise place.error(f"give a pair (lower, upper), not {written!r}. One may be None.")
+    bare = is_in_its_own_unit(outputs[name], study)
     lower, upper = (
-        np.nan if limit in (None, "") else constant(str(limit), study.unit, place, bare=bare)
-        for limit in written
+        np.nan if limit in (None, "", end) else constant(str(limit), study.unit, place, bare=bare)
+        for limit, end in zip(written, (-np.inf, np.inf), strict=True)
     )
     if lower > upper or np.isnan([lower, upper]).all():
         raise place.error("give LOWER:UPPER in that order, or one of them, like 0.2:1.8 or :1.8.")

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import xarray as xr
 
-from tolpipe.pipeline.selection import constant
+from tolpipe.pipeline.selection import constant, is_in_its_own_unit
 from tolpipe.study.arrays import Array
 from tolpipe.study.definition import Study
 from tolpipe.study.errors import Place, suggest
@@ -36,12 +36,16 @@ def find(
     """`of_points` are further columns, with one value for each sweep point."""
     like, joined = next(iter(table.data_vars.values())), dict[str, xr.DataArray]()
     axes = [str(axis) for axis in like.dims]
+    if "row" in axes and "row" not in study.sweep.names:
+        raise Place("find").error("this table is from a search. Give all the conditions at once.")
 
     def column(name: str, place: Place) -> Array:
         if name not in table.variables and name not in joined:
             if name not in of_points:
-                known = [*map(str, table.variables), *of_points]
-                raise place.error(f"there is no column {name!r}. {suggest(name, known)}")
+                remedy = suggest(name, [*map(str, table.variables), *of_points])
+                if own := [each for each in of_points if each.endswith(f".{name}")]:
+                    remedy = f"Say whose: {', '.join(own[:8])}."
+                raise place.error(f"there is no column {name!r}. {remedy}")
             whole = of_points[name]()
             joined[name] = whole.sel({axis: table[axis] for axis in whole.dims})
         found = joined[name] if name in joined else table[name]
@@ -54,9 +58,7 @@ def find(
         place = Place(f"--where {text}")
         if not (match := _CONDITION.fullmatch(text)):
             raise place.error("write a condition like 'yield>=0.999'.")
-        values, bound = column(match[1], place), constant(match[3], study.unit, place, share=True)
-        if match[1].rpartition(".")[2].startswith("yield") and bound > 1:
-            raise place.error(f"a yield is a share of 1. Write {match[3]}% or {bound / 100:g}.")
+        values, bound = column(match[1], place), _bound(study, match[1], match[3], place)
         meets &= _COMPARISONS[match[2]](values, bound) & ~np.isnan(values)
     rows = np.flatnonzero(meets)
     if sort:
@@ -76,3 +78,16 @@ def find(
 
     columns = {axis: table[axis] for axis in axes} | joined | dict(table.data_vars)
     return xr.Dataset({n: picked(c) for n, c in columns.items()}, {"row": np.arange(len(rows))})
+
+
+def _bound(study: Study, column: str, written: str, place: Place) -> float:
+    owner, _, name = column.rpartition(".")
+    axis = next((axis for axis in study.sweep.axes if axis.name == column), None)
+    owners = [] if axis else [output for output in study.outputs if owner in ("", output.name)]
+    bare = any(is_in_its_own_unit(output, study) for output in owners)
+    bound = constant(written, study.unit, place, share=True, bare=bare)
+    if axis and axis.unit and bound and re.fullmatch(r"[-+\d.,eE]+", written):
+        raise place.error(f"{column} is an angle. Give a unit, as in {written}{axis.unit.symbol}.")
+    if name.startswith("yield") and bound > 1:
+        raise place.error(f"a yield is a share of 1. Write {written}% or {bound / 100:g}.")
+    return bound

@@ -23,6 +23,8 @@ def replay(store: Store, trial: int, where: Where) -> xr.Dataset:
     indices = grid.values.ravel()
     chosen = store.chosen_at(indices)
     infeasible = np.isnan(chosen).any(axis=1, keepdims=True)
+    if infeasible.all():
+        raise Place("--where").error("this point is infeasible, so it has no trials. Pick another.")
     points = study.points(indices, np.where(infeasible, study.unchosen(indices), chosen))
     model = store.model
     names = [*study.inputs, *model.gives]

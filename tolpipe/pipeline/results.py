@@ -70,7 +70,7 @@ class Results:
             self._opened[name] = table[sorted(columns, key=lambda c: table[c].attrs["position"])]
         table = self._opened[name]
         axes = {str(axis): table[axis].values for axis in table.dims}
-        return table.isel(positions(axes, where or {}, self.study.unit))
+        return table.isel(positions(axes, where or {}, self.study))
 
     def replay(self, trial: int, where: Where | None = None) -> xr.Dataset:
         """Every dimension and output of one assembly, at the sweep points that `where` leaves."""
@@ -89,7 +89,10 @@ class Results:
         columns of a sweep point: `cost`, `gap.cpk`, and those of `assemblies` and `screening`.
         """
         chosen = self.table(table) if isinstance(table, str) else table
-        return queries.find(chosen, self._columns_of_points(), self.study, conditions, sort, top)
+        of_points = self._columns_of_points()
+        if "yield_error" in chosen:
+            of_points = hindsight.under_new_limits(of_points, chosen)
+        return queries.find(chosen, of_points, self.study, conditions, sort, top)
 
     def with_limits(
         self,

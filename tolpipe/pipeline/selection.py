@@ -1,6 +1,6 @@
 """Picking sweep points and rows by their labels."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,9 @@ from tolpipe.study.errors import Place, suggest
 from tolpipe.study.expression import evaluate
 from tolpipe.study.formula import Scope
 from tolpipe.study.notation import parse_number
+from tolpipe.study.outputs import Output
 from tolpipe.study.sweep import label
-from tolpipe.study.units import Unit
+from tolpipe.study.units import Unit, find_unit
 
 Where = Mapping[str, float | str]
 
@@ -22,23 +23,28 @@ def selected_points(study: Study, where: Where, most: int) -> xr.DataArray:
     """The indices of the sweep points that `where` leaves."""
     axes = {axis.name: axis.values for axis in study.sweep.axes}
     grid = xr.DataArray(np.arange(study.sweep.size).reshape(study.sweep.shape), axes, list(axes))
-    grid = grid.isel(positions(axes, where, study.unit))
+    grid = grid.isel(positions(axes, where, study))
     if grid.size > most:
-        name = next(name for name in axes if grid.sizes[name] > 1)
+        axis = next(axis for axis in study.sweep.axes if grid.sizes[axis.name] > 1)
+        example = f"{axis.name}={axis.label(axis.values[0]).replace(' ', '')}"
         raise Place("--where").error(
-            f"{grid.size:,} points are left. Pick one, like --where {name}={label(axes[name][0])}."
+            f"{grid.size:,} points are left. Pick one, like --where {example}."
         )
     return grid
 
 
-def positions(axes: Mapping[str, NDArray[Any]], where: Where, length: Unit) -> dict[str, list[int]]:
+def positions(axes: Mapping[str, NDArray[Any]], where: Where, study: Study) -> dict[str, list[int]]:
     """The position along each axis that `where` names."""
     found = {}
     for name, wanted in where.items():
         place = Place(f"--where {name}={wanted}")
         if name not in axes:
-            raise place.error(f"{name!r} is not an axis here. {suggest(name, axes)}")
-        found[name] = [_position(axes[name], wanted, length, place)]
+            raise place.error(
+                f"{name!r} is not an axis here. {suggest(name, axes)} 'summary' also takes "
+                "conditions on columns, such as 'yield>=0.999' or 'failed==0'."
+            )
+        shown = next((axis.label for axis in study.sweep.axes if axis.name == name), label)
+        found[name] = [_position(axes[name], wanted, study.unit, shown, place)]
     return found
 
 
@@ -55,7 +61,18 @@ def constant(
     return number
 
 
-def _position(values: NDArray[Any], wanted: float | str, length: Unit, place: Place) -> int:
+def is_in_its_own_unit(output: Output, study: Study) -> bool:
+    """An output's unit is only a label, so a number in another unit cannot be converted to it."""
+    return find_unit(output.unit) not in (None, study.unit, find_unit("rad"))
+
+
+def _position(
+    values: NDArray[Any],
+    wanted: float | str,
+    length: Unit,
+    shown: Callable[[Any], str],
+    place: Place,
+) -> int:
     if values.dtype.kind != "f":
         names = list(map(str, values))
         if str(wanted) not in names:
@@ -64,6 +81,6 @@ def _position(values: NDArray[Any], wanted: float | str, length: Unit, place: Pl
     number = constant(wanted, length, place)
     nearest = np.argsort(abs(values - number))[:2]
     if not abs(values[nearest[0]] - number) <= 1e-5 * abs(number):  # as printed, to six digits
-        near = " and ".join(label(value) for value in np.sort(values[nearest]))
+        near = " and ".join(map(shown, np.sort(values[nearest])))
         raise place.error(f"the axis has no such value. The nearest: {near}.")
     return int(nearest[0])

@@ -24,6 +24,8 @@ _CHUNK_VALUES = 2**21
 def trial_blocks(store: Store, count: int, where: Where) -> Iterator[dict[str, Array]]:
     """The outputs, the quantities of lenses in cells, and the dimensions, a block at a time."""
     study, indices = store.study, selected_points(store.study, where, most=1).values.ravel()
+    if not study.trials:
+        raise Place(str(store.path)).error("it holds no trials. Run the study with --trials.")
     if not 0 < count <= study.trials:
         raise Place(f"--trials {count}").error(f"give from 1 to the run's {study.trials:,}.")
     if np.isnan(chosen := store.chosen_at(indices)).any():

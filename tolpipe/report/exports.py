@@ -22,8 +22,12 @@ def write_csv(rows: Iterable[Row], file: TextIO) -> None:
     writer = csv.writer(file, lineterminator="\n")
     for number, row in enumerate(rows):
         if number == 0:
-            writer.writerow(map(_inert, row))
+            write_headings(row, file)
         writer.writerow(map(_inert, _defined(row).values()))
+
+
+def write_headings(names: Iterable[str], file: TextIO) -> None:
+    csv.writer(file, lineterminator="\n").writerow(map(_inert, names))
 
 
 def _inert(value: Any) -> Any:

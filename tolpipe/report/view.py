@@ -23,7 +23,7 @@ class View:
             own = {axis: value for axis, value in where.items() if axis in results.table(name).dims}
             self.tables[name] = results.table(name, own)
         axes = {axis.name: axis.values for axis in self.study.sweep.axes}
-        kept = positions(axes, {k: v for k, v in where.items() if k in axes}, self.study.unit)
+        kept = positions(axes, {k: v for k, v in where.items() if k in axes}, self.study)
         self.axes = list(axes)
         self._steps = [np.array(kept.get(name, range(len(axes[name])))) for name in axes]
         self.shape = tuple(map(len, self._steps))
@@ -36,14 +36,19 @@ class View:
     @cached_property
     @np.errstate(invalid="ignore", divide="ignore")
     def worst_first(self) -> list[int]:
-        """By yield. Cpk tells apart those that had no bad trial, or no trial."""
+        """By yield. Cpk tells apart those that had no bad trial or no trial, and σ those that have
+        no limits."""
         cpk = self.column("outputs", "cpk")
         if np.isnan(cpk).all():
             lower, upper, centre, high = (
                 self.column("outputs", name) for name in ("lower", "upper", "probable", "rss_high")
             )
             cpk = np.fmin(centre - lower, upper - centre) / (high - centre)
-        keys = [np.fmin.reduce(cpk, axis=1), self.column("assemblies", "yield")[:, 0]]
+        is_one_of_several = cpk.shape[1] < len(self.study.outputs)
+        passing = self.column("outputs" if is_one_of_several else "assemblies", "yield")[:, 0]
+        spread = self.column("outputs", "std" if self.study.trials else "rss_high")[:, 0]
+        spread = spread - (0 if self.study.trials else self.column("outputs", "probable")[:, 0])
+        keys = [-spread, np.fmin.reduce(cpk, axis=1), passing]
         return list(np.lexsort(np.nan_to_num(keys, nan=-np.inf)).tolist())
 
     def rows(self, table: str, point: int) -> list[Row]:

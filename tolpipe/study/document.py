@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import math
 import re
 from collections.abc import Mapping
@@ -33,6 +34,12 @@ class Document:
 
     def resolve(self, file: str) -> Path:
         return Path(self.folder, Path(file).expanduser())
+
+    def sources(self) -> set[Path]:
+        """Where the study file and its table of dimensions were."""
+        tables = {file for file, line, _ in self.cells.values() if line} - {self.file}
+        paths = [Path(re.sub(r"\[[^\[]*\]$", "", file)) for file in tables]  # less the sheet
+        return {path.resolve() for path in (*paths, self.resolve(Path(self.file).name))}
 
     def place(self, *key: str | int) -> Place:
         """Where a key stands, or else the nearest key above it."""

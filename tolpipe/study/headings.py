@@ -4,7 +4,7 @@ import difflib
 import re
 from dataclasses import dataclass
 
-from tolpipe.study.tables import Cell, Row, Table
+from tolpipe.study.tables import Cell, Row, Table, letters
 from tolpipe.study.units import find_unit
 
 # By meaning, then in order of preference. Headings are compared without case, spaces or dots.
@@ -38,7 +38,14 @@ _SPELLINGS = {
 }
 SPELLINGS = {meaning: spellings.split() for meaning, spellings in _SPELLINGS.items()}
 _KNOWN = {spelling for spellings in SPELLINGS.values() for spelling in spellings}
-_LABELS = {"#", "no", "nr", "note", "notes", "comment", "comments", "remarks", "drawing", "source"}
+_NOTES = {"note", "notes", "comment", "comments", "remarks"}
+_LABELS = _NOTES | {"#", "no", "nr", "drawing", "source"}
+_UNITLESS = {
+    "shift": "a shift is a share of the ± tolerance",
+    "drift": "a drift is a number of σ",
+    "sigmas": "this is the number of σ in the ±",
+    "sensitivity": "a sensitivity multiplies the size in the study's unit, or in radians",
+}
 _DOUBTS = {
     ("sigma", "σ", "sd", "std", "stdev", "stddev", "cp"): (
         "it is not clear how this sets the scatter. Use 'sigmas' for the number of σ in the ±, "
@@ -64,7 +71,11 @@ def _split(heading: Cell) -> tuple[str, str]:
     text = re.sub(r"[(\[]\s*([-+±])\s*[)\]]", r"\1", text)
     match = re.fullmatch(r"(.*?)(?:[(\[]([^()\[\]]*)[)\]])?[\s:]*", text, re.DOTALL)
     assert match
-    return re.sub(r"[\s._]", "", match[1].casefold()), (match[2] or "").strip()
+    name, unit = match[1], (match[2] or "").strip()
+    last_word = re.fullmatch(r"(.+?)(?:\s+in)?[\s_,/]+(\S+)", name)
+    if not unit and last_word and find_unit(last_word[2]):
+        name, unit = last_word.groups()
+    return re.sub(r"[\s._]", "", name.casefold()), unit
 
 
 def is_header(row: Row) -> bool:
@@ -94,13 +105,54 @@ def read_headings(table: Table) -> tuple[dict[str, Column], list[str]]:
                     f"{unit!r} is not a unit of length or angle. If the numbers are to be read as "
                     "they stand, with a tolerance as the ± half-width, take it out of the heading."
                 )
+        elif _would_be_lost(unit, meaning):
+            raise table.place(table.header, found[0]).error(
+                f"{_UNITLESS[meaning]}, so it cannot be in {unit}. Convert the numbers, and take "
+                "that out of the heading."
+            )
         elif unit != "%":
             unit = ""
         columns[meaning] = Column(found[0], unit)
     for number, (word, _) in left.items():
         _check_unknown(table, number, word, columns)
     harmless = _LABELS | set(SPELLINGS["name"])
-    return columns, [str(table.header[n]) for n, (word, _) in left.items() if word not in harmless]
+    unused = [str(table.header[n]) for n, (word, _) in left.items() if word not in harmless]
+    if table.separator == ",":
+        _check_notes(table, [n for n, (word, _) in left.items() if word in _NOTES])
+    return columns, unused + _unheaded(table, columns)
+
+
+def _would_be_lost(unit: str, meaning: str) -> bool:
+    if meaning == "sensitivity":
+        return unit == "%" or len({find_unit(part) for part in f"{unit}/".split("/")[:2]}) > 1
+    return meaning in _UNITLESS and bool(find_unit(unit))
+
+
+def _unheaded(table: Table, columns: dict[str, Column]) -> list[str]:
+    """A heading that is merged over two columns leaves the second with none."""
+    sizes, unused = {columns[meaning].number for meaning in SIZES if meaning in columns}, []
+    first = min(column.number for column in columns.values())
+    for number in range(first, max((len(row.cells) for row in table.rows), default=0)):
+        cells = [str(row[number]) for row in table.rows if row[number] != ""]
+        if table.header[number] != "" or not cells:
+            continue
+        if {number - 1, number + 1} & sizes and any(re.match(r"[-−–+±.,\d]", c) for c in cells):
+            raise table.place(table.header, number).error(
+                "this column has values but no heading. Give each column its own, such as 'upper' "
+                "and 'lower', or remove it."
+            )
+        unused.append(f"{letters(number)} (no heading)")
+    return unused
+
+
+def _check_notes(table: Table, notes: list[int]) -> None:
+    for row in table.rows:
+        for number in notes:
+            if re.fullmatch(r"[\d.]+", str(row[number])):
+                raise table.place(row, number).error(
+                    "this note is a bare number, so a comma may have split a number before it. "
+                    "Put quotes round that one, or add a word to the note."
+                )
 
 
 def _check_unknown(table: Table, number: int, word: str, columns: dict[str, Column]) -> None:

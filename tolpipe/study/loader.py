@@ -16,8 +16,9 @@ from tolpipe.study.errors import Place, suggest
 from tolpipe.study.expression import ZERO
 from tolpipe.study.formula import Scope
 from tolpipe.study.notation import parse_number
+from tolpipe.study.plain_stack import read_stack
 from tolpipe.study.schema import validate
-from tolpipe.study.spreadsheet import ENDINGS, read_stack, with_dimensions_from_table
+from tolpipe.study.spreadsheet import ENDINGS, with_dimensions_from_table
 from tolpipe.study.study_file import StudyFile
 
 
@@ -43,9 +44,9 @@ def load_study(
     data["name"] = file.name or Path(document.file).stem
     for key, given, most in (("trials", trials, limits.TRIALS), ("seed", seed, 2**64 - 1)):
         place = document.place(key) if given is None else Place(f"--{key}")
-        data[key] = _whole_number(getattr(file, key) if given is None else given, most, place)
+        data[key] = whole_number(getattr(file, key) if given is None else given, most, place)
     kept = data["trials"] if str(file.keep_trials).strip().lower() == "all" else file.keep_trials
-    if kept := _whole_number(kept, limits.TRIALS, document.place("keep_trials")):
+    if kept := whole_number(kept, limits.TRIALS, document.place("keep_trials")):
         data["keep_trials"] = min(kept, data["trials"])
     else:
         data.pop("keep_trials", None)
@@ -72,7 +73,7 @@ def _read(
     return with_dimensions_from_table(document)
 
 
-def _whole_number(written: float | str, most: int, place: Place) -> int:
+def whole_number(written: float | str, most: int, place: Place) -> int:
     try:
         number = Decimal(str(written).strip())
         if 0 <= number <= most and number == int(number):

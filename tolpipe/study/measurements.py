@@ -10,7 +10,7 @@ from tolpipe.study.errors import TextError
 from tolpipe.study.formula import Scope
 from tolpipe.study.notation import comma_is_decimal, read_measure
 from tolpipe.study.reader import Reader
-from tolpipe.study.tables import Cell, Row, Table, read_table, split_heading
+from tolpipe.study.tables import SUMMARY, Cell, Row, Table, read_table, split_heading
 from tolpipe.study.units import INCH_MARK_DOUBT, INCH_MARKS, Unit, find_unit
 
 
@@ -46,7 +46,10 @@ def _only_column(table: Table | None) -> Table | None:
 
 
 def _numbers(table: Table, column: int, scope: Scope, warn: Callable[[str], None]) -> list[float]:
-    rows = [row for row in table.body(warn) if row[column] != ""]
+    def summary(row: Row) -> str:
+        return label if SUMMARY.fullmatch(label := row.label(before=column + 1)) else ""
+
+    rows = [row for row in table.body(warn, summary) if row[column] != ""]
     unit = heading_unit(table, column)
     decimal_comma = decimal_commas(table, [column], rows)
     values = []

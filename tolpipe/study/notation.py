@@ -30,6 +30,7 @@ _SEXAGESIMAL = re.compile(
     rf"([-+]?)(\d+)\s*[°º]\s*({_DIGITS})\s*['′’](?:\s*({_DIGITS})\s*(?:''|[\"″”]))?"
 )
 _TERM = rf"(?:(?:{_FRACTION}|{_DIGITS})(?:\s*(?:{_UNIT}))?|{NAME}|\([^()]*\))"
+_DIAMETER = r"^[Ø⌀ø∅]\s*(?=[\d.])"
 _ZERO = r"0(?:[.,]0*)?"
 _DEVIATIONS = re.compile(
     rf"""(?P<nominal>[-+]?\s*(?:{_SEXAGESIMAL.pattern}|{_TERM}))
@@ -40,6 +41,9 @@ _DEVIATIONS = re.compile(
 _PLUS_MINUS = re.compile(r"±|\+\s*/\s*-|\+-")
 _LIMITS = re.compile(r"\.\.\.?|…|\sto\s")
 _CLASSED = re.compile(rf"({_FRACTION}|\d*[.,]?\d+)\s*(?:([^\W\d_]+)\s+)??({standards.CLASS})")
+_BARE_NOMINAL = re.compile(
+    rf"[-+]?(?>{_FRACTION}|{_DIGITS})(?=\s*(?:[-+±]|{standards.CLASS}$)|\s+{_ZERO}[\s/])"
+)
 _THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
 
 
@@ -79,7 +83,7 @@ def parse_number(written: float | str, scope: Scope, *, fraction: bool = False) 
 def parse_size(written: float | str, scope: Scope) -> Size:
     if not isinstance(written, str):
         return size_from_parts(written, [], scope)
-    text = re.sub(r"^[Ø⌀ø∅]\s*(?=[\d.])", "", _plain(written))
+    text = re.sub(_DIAMETER, "", _plain(written))
     if match := _CLASSED.fullmatch(text):
         return _size_of_class(match, scope)
     if len(parts := _PLUS_MINUS.split(text)) == 2:
@@ -94,6 +98,25 @@ def parse_size(written: float | str, scope: Scope) -> Size:
     if read_measure(text, scope, decimal_comma=True) or _is_formula(text, scope):
         return size_from_parts(text, [], scope)
     raise TextError(f"cannot read {written!r} as a size. {_FORMS}")
+
+
+def with_unit(written: str, unit: str) -> str:
+    """A size or a number that stands under a unit, as in a table. Its own units come first."""
+    text = re.sub(_DIAMETER, "", written)
+    if find_unit(unit) == UNITS["in"]:
+        text = re.sub(rf"(?<=\d)\s*({'|'.join(INCH_MARKS)})", " in", text)
+    if not re.search(r"(?<![\d.])[eE]|[^\W\deE]|[%°'\"′″]", text.replace(" to ", "")):
+        return f"{text} {unit}"
+    if not (nominal := _BARE_NOMINAL.match(text)) or not (given := find_unit(unit)):
+        return text
+    rest = text[nominal.end() :]
+    for own in filter(None, map(find_unit, re.findall(rf"\d\s*({_UNIT})", rest))):
+        # Micrometres or minutes are for the tolerance alone. Millimetres may be meant for all.
+        if own != given and (own.kind != given.kind or own.size > given.size / 30):
+            raise TextError(
+                f"it is not clear whether {nominal[0]} is in {unit} or {own.symbol}. Give its unit."
+            )
+    return f"{nominal[0]} {unit} {rest.strip()}"
 
 
 def size_from_parts(

@@ -1,4 +1,4 @@
-"""Dimensions from a table, and the plain stack that needs nothing but such a table."""
+"""Dimensions from a table."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -9,15 +9,14 @@ from typing import Any
 from tolpipe.study.document import Document
 from tolpipe.study.errors import Place, StudyError
 from tolpipe.study.headings import SIZES, Column, is_header, read_headings
-from tolpipe.study.notation import comma_is_decimal
-from tolpipe.study.tables import Row, Table, read_table
+from tolpipe.study.notation import comma_is_decimal, with_unit
+from tolpipe.study.tables import SUMMARY, TOTAL, Row, Table, read_table
 
 ENDINGS = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods")
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
-_DIRECTIONS = dict.fromkeys(("+", "1", "+1", "plus", "add", "positive", "pos"), 1)
-_DIRECTIONS |= dict.fromkeys(("-", "-1", "minus", "subtract", "negative", "neg"), -1)
+NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _WORDS = ("name", "description", "distribution", "truncate", "zone", "unit")
 _OF_THE_PROCESS = ("distribution", "sigmas", "cpk", "shift", "drift", "truncate", "zone")
+_DEVIATIONS = {"tolerance", "upper", "lower", "minus"}
 _AS_THEY_STAND = ("size", "nominal", "tolerance", "upper", "description", *_OF_THE_PROCESS)
 
 
@@ -25,28 +24,15 @@ def with_dimensions_from_table(document: Document) -> Document:
     """If `dimensions` names a file, the document with that file's rows in its place."""
     for key, value in document.data.items():
         if key.lower() == "dimensions" and isinstance(value, str):
-            sheet = _Sheet.read(document.resolve(value), document.place(key))
+            sheet = Sheet.read(document.resolve(value), document.place(key))
             if sheet.columns.keys() & {"direction", "sensitivity"}:
                 sheet.warn("its directions and sensitivities are not used: the formulas decide.")
             return sheet.into(document, key)
     return document
 
 
-def read_stack(path: Path, limits: dict[str, float | str]) -> Document:
-    sheet = _Sheet.read(path, Place(str(path)))
-    if not sheet.columns.keys() & {"direction", "sensitivity"}:
-        sheet.warn("it has no direction or sensitivity column, so all its rows are added.")
-    names = [sheet.text(row, "name") for row in sheet.rows]
-    terms = (f"({sheet.weight(row)}) * `{sheet.text(row, 'name')}`" for row in sheet.rows)
-    output = next(name for name in ("stack", "stack total") if name not in names)
-    data = {"outputs": {output: {"formula": " + ".join(terms)} | limits}}
-    places = {f"outputs.{output}.{side}": (f"--{side}", None, "") for side in limits}
-    document = Document(str(path), data, folder=str(path.absolute().parent), cells=dict(places))
-    return sheet.into(document, "dimensions")
-
-
 @dataclass
-class _Sheet:
+class Sheet:
     table: Table
     columns: dict[str, Column]
     rows: list[Row] = field(default_factory=list)
@@ -54,7 +40,7 @@ class _Sheet:
     decimal_commas: bool = False
 
     @classmethod
-    def read(cls, path: Path, place: Place) -> "_Sheet":
+    def read(cls, path: Path, place: Place) -> "Sheet":
         table = read_table(path, place, is_header, remedy="Hide all but one.")
         if table is None:
             raise place.error(
@@ -62,15 +48,12 @@ class _Sheet:
                 "'name', 'nominal' and 'tolerance'."
             )
         columns, unknown = read_headings(table)
-        if columns.keys() & {"tolerance", "upper"}:  # so any limits were worked out from those
-            unknown += [
-                str(table.header[columns.pop(m).number]) for m in ("min", "max") if m in columns
-            ]
         sheet = cls(table, columns)
         if unknown:
             sheet.warn(f"these columns are not used: {', '.join(unknown)}.")
-        # In a stack from A to N, the last row is no count.
-        sheet.rows = table.body(sheet.warnings.append, keep=lambda row: len(row.label) == 1)
+        if columns.keys() & _DEVIATIONS and columns.keys() & {"min", "max"}:
+            sheet.warn("its limits are used only in rows that have no tolerance.")
+        sheet.rows = table.body(sheet.warnings.append, sheet.summary)
         if not sheet.rows:
             raise Place(table.file).error("it has no rows below its header. Add the dimensions.")
         numeric = [column.number for meaning, column in columns.items() if meaning not in _WORDS]
@@ -84,11 +67,18 @@ class _Sheet:
     def error(self, row: Row, meaning: str, message: str) -> StudyError:
         return self.table.place(row, self.columns[meaning].number).error(message)
 
+    def summary(self, row: Row) -> str:
+        """The label of a row that is no dimension. A part may be called Upper, or N."""
+        name = self.text(row, "name").rstrip(": ")
+        label = name if re.search(r"[^\W\d]", name) else row.label()
+        is_part = len(label) == 1 or self.text(row, "direction") or self.text(row, "sensitivity")
+        return label if (TOTAL if is_part else SUMMARY).fullmatch(label) else ""
+
     def into(self, document: Document, section: str) -> Document:
         dimensions, cells = dict[str, Any](), dict(document.cells)
         for row in self.rows:
             name = self.text(row, "name")
-            if not name or (row.is_summary and len(row.label) > 1):
+            if not name or self.summary(row):
                 raise self.error(
                     row, "name", "name this dimension, or remove the row if it is a total."
                 )
@@ -117,6 +107,10 @@ class _Sheet:
             )
         if re.fullmatch(r"(?i:nan|-?inf|n/a|tbd)|#.+|<.+>", cell):
             raise self.error(row, meaning, f"{cell!r} is not a value. Give one, or empty the cell.")
+        if meaning in _DEVIATIONS and cell in ("+", "-"):
+            raise self.error(
+                row, meaning, "this is no tolerance. Head a column of signs 'direction'."
+            )
         if self.decimal_commas and re.search(r"(?<![\d,.])[1-9]\d{0,2}\.\d{3}(?!\d)", cell):
             raise self.error(
                 row, meaning, f"other cells have decimal commas, so the point in {cell!r} may "
@@ -138,13 +132,10 @@ class _Sheet:
     def value(self, row: Row, meaning: str, text: str | None = None) -> str:
         """With the unit of its heading or row, unless it has its own."""
         text = self.text(row, meaning) if text is None else text
-        if (
-            not text
-            or meaning in _WORDS
-            or re.search(r"(?<![\d.])[eE]|[^\W\deE]|[%°'\"′″]", text.replace(" to ", ""))
-        ):
+        if not text or meaning in _WORDS or not (unit := self.unit(row, meaning)):
             return text
-        return f"{text} {self.unit(row, meaning)}".strip()
+        with self.table.place(row, self.columns[meaning].number).blamed():
+            return with_unit(text, unit)
 
     def _keys(self, row: Row) -> dict[str, Any]:
         keys: dict[str, Any] = {meaning: self.value(row, meaning) for meaning in _AS_THEY_STAND}
@@ -157,7 +148,8 @@ class _Sheet:
         if "tolerance" in keys and not sizes and self.columns.keys() & {"size", "nominal"}:
             meaning = "nominal" if "nominal" in self.columns else "size"
             raise self.error(row, meaning, "this is empty. Give the nominal, even if it is 0.")
-        is_bare = all(_NUMBER.fullmatch(self.text(row, key) or "0") for key in ("size", "nominal"))
+        is_bare = all(NUMBER.fullmatch(self.text(row, key) or "0") for key in ("size", "nominal"))
+        is_bare &= not self.text(row, "min")
         if sizes and is_bare and not keys.keys() & {"tolerance", "upper", "lower", "cost"}:
             self.warn(
                 f"{self.text(row, 'name')} (row {row.line}) has no tolerance, so it is exact."
@@ -167,7 +159,7 @@ class _Sheet:
     def _lower(self, row: Row, meaning: str) -> str:
         """Some write the lower deviation with its sign, and some without."""
         text = self.text(row, meaning)
-        if not (number := _NUMBER.match(text)) or text[0] in "+-" or not float(number[0]):
+        if not (number := NUMBER.match(text)) or text[0] in "+-" or not float(number[0]):
             return self.value(row, meaning)
         signed = any(self.text(each, meaning).startswith("-") for each in self.rows)
         if signed != (meaning == "lower"):
@@ -179,7 +171,7 @@ class _Sheet:
 
     def _limits(self, row: Row) -> dict[str, str]:
         low, high, nominal = (self.text(row, meaning) for meaning in ("min", "max", "nominal"))
-        if not (low or high):
+        if not (low or high) or any(self.text(row, meaning) for meaning in _DEVIATIONS):
             return {}
         given = "min" if low else "max"
         if not (low and high) or self.text(row, "size"):
@@ -187,12 +179,13 @@ class _Sheet:
         if not nominal:
             return {"size": f"{self.value(row, 'min')} .. {self.value(row, 'max')}"}
         units = {self.unit(row, meaning) for meaning in ("min", "max", "nominal")} - {""}
-        if len(units) > 1 or not all(map(_NUMBER.fullmatch, (low, high, nominal))):
+        if len(units) > 1 or not all(map(NUMBER.fullmatch, (low, high, nominal))):
             raise self.error(row, given, "give the nominal and its limits as numbers in one unit.")
         lower, upper = (Decimal(limit) - Decimal(nominal) for limit in (low, high))
-        if not lower <= upper or min(abs(lower), abs(upper)) > max(
-            abs(Decimal(nominal)) / 5, upper - lower
-        ):
+        outside = max(lower, -upper)  # by how much the nominal is
+        about_zero = Decimal(low) <= 0 <= Decimal(high)
+        allowed = 0 if about_zero else max(abs(Decimal(nominal)) / 5, upper - lower)
+        if lower > upper or outside > allowed:
             raise self.error(
                 row, given, f"{low} to {high} are not limits of {nominal}. If they are deviations, "
                 "head them 'lower' and 'upper'.",
@@ -203,27 +196,3 @@ class _Sheet:
             "lower": f"{lower:+}",
             "upper": f"{upper:+}",
         }
-
-    def weight(self, row: Row) -> float:
-        """Of a row in a plain stack."""
-        factors = []
-        if "direction" in self.columns:
-            if (written := self.text(row, "direction").casefold()) not in _DIRECTIONS:
-                raise self.error(
-                    row, "direction", f"{written!r} is not a direction. Write + or -, or remove "
-                    "the row if it is a result.",
-                )  # fmt: skip
-            factors.append(float(_DIRECTIONS[written]))
-        if "sensitivity" in self.columns:
-            if not _NUMBER.fullmatch(written := self.text(row, "sensitivity")):
-                raise self.error(row, "sensitivity", f"{written!r} is not a number. Give one.")
-            factors.append(float(written))
-        negative = self.text(row, "nominal").startswith("-") or self.text(row, "size").startswith(
-            "-"
-        )
-        if negative + sum(factor < 0 for factor in factors) > 1:
-            raise self.error(
-                row, "name", "two minus signs in this row may cancel, or say the same thing twice. "
-                "Keep only one of those on its nominal, direction and sensitivity.",
-            )  # fmt: skip
-        return factors[0] * factors[1] if len(factors) > 1 else next(iter(factors), 1.0)

@@ -13,17 +13,22 @@ from typing import Any
 from tolpipe.study import limits
 from tolpipe.study.errors import Place
 from tolpipe.study.text import read_bytes, read_text
+from tolpipe.study.units import find_unit
 
 Cell = str | float
 _SEPARATORS = ("\t", ";", ",", "|")
 _HEADER_WITHIN = 50  # rows
-_SUMMARY = re.compile(
-    r"(grand |sub ?)?totals?|sum|summe|gesamt|somme|mean|average|avg|median|mittelwert|moyenne"
-    r"|(st(d|andard)?\.? ?)(dev(\.|iation)?)|std|sd|sigma|σ|min(imum)?|max(imum)?|range|count|n"
-    r"|[cp]pk?|nominal|target|[ul][sc]l|(upper|lower)( spec\.?)?( limit)?|tol(\.|erance)?"
-    r"|rss|worst[- ]case|合計|合计|总计",
+TOTAL = re.compile(
+    r"\b((grand |sub ?)?totals?|sum|summe|gesamt|somme|rss|worst[- ]case|合計|合计|总计)\b",
     re.IGNORECASE,
 )
+SUMMARY = re.compile(
+    rf"{TOTAL.pattern}|mean|average|avg|median|mittelwert|moyenne"
+    r"|(st(d|andard)?\.? ?)(dev(\.|iation)?)|std|sd|sigma|σ|min(imum)?|max(imum)?|range|count|n"
+    r"|[cp]pk?|nominal|target|[ul][sc]l|(upper|lower)( spec\.?)?( limit)?|tol(\.|erance)?",
+    re.IGNORECASE,
+)
+_LITERAL = re.compile(r'"([^"]*)"|\\(.)|_.|\[[^\]]*\]')  # in one of Excel's number formats
 
 
 @dataclass(frozen=True)
@@ -34,13 +39,10 @@ class Row:
     def __getitem__(self, column: int) -> Cell:
         return self.cells[column] if column < len(self.cells) else ""
 
-    @property
-    def label(self) -> str:
-        return str(next(cell for cell in self.cells if cell != "")).rstrip(": ")
-
-    @property
-    def is_summary(self) -> bool:
-        return bool(_SUMMARY.fullmatch(self.label))
+    def label(self, before: int | None = None) -> str:
+        """Its first words, or those to the left of a column. A running number is none."""
+        texts = (str(cell) for cell in self.cells[:before] if isinstance(cell, str))
+        return next((text for text in texts if re.search(r"[^\W\d]", text)), "").rstrip(": ")
 
 
 @dataclass(frozen=True)
@@ -50,26 +52,23 @@ class Table:
     rows: list[Row]  # below the header, without the empty ones
     separator: str  # empty for a workbook, or for a single column
 
-    def body(
-        self, warn: Callable[[str], None], keep: Callable[[Row], bool] = lambda row: False
-    ) -> list[Row]:
-        """The rows, less any block of totals or limits at either end, and repeats of the header."""
+    def body(self, warn: Callable[[str], None], summary: Callable[[Row], str]) -> list[Row]:
+        """The rows, less any block of totals or limits at either end, and repeats of the header.
+        `summary` gives the label of such a row."""
         rows = [row for row in self.rows if row.cells != self.header.cells]
-        kept = [number for number, row in enumerate(rows) if keep(row) or not row.is_summary] or [
-            len(rows)
-        ]
+        kept = [number for number, row in enumerate(rows) if not summary(row)] or [len(rows)]
         if skipped := rows[: kept[0]] + rows[kept[-1] + 1 :]:
-            labels = ", ".join(f"{row.label} (row {row.line})" for row in skipped)
+            labels = ", ".join(f"{summary(row)} (row {row.line})" for row in skipped)
             warn(f"{self.file}: passed over as a summary: {labels}.")
         return rows[kept[0] : kept[-1] + 1]
 
     def place(self, row: Row, column: int) -> Place:
-        letters, number = "", column + 1
-        while number:
-            number, letter = divmod(number - 1, 26)
-            letters = chr(ord("A") + letter) + letters
         heading = f" ({self.header[column]})" if self.header[column] != "" else ""
-        return Place(self.file, row.line, f"cell {letters}{row.line}{heading}")
+        return Place(self.file, row.line, f"cell {letters(column)}{row.line}{heading}")
+
+
+def letters(column: int) -> str:
+    return (letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
 
 
 def split_heading(cell: Cell) -> tuple[str, str]:
@@ -169,4 +168,13 @@ def _cell(computed: Any, written: Any) -> Cell:
         return f"<the date {value}>"
     if isinstance(value, bool) or not isinstance(value, int | float):
         return " ".join(str(value).split())
-    return f"{100 * value:.15g}%" if "%" in computed.number_format else float(value)
+    return _as_shown(value, computed.number_format)
+
+
+def _as_shown(value: float, number_format: str) -> Cell:
+    """With the % or the unit that its format shows. Only a % outside quotes scales it."""
+    if "%" in _LITERAL.sub("", positive := number_format.partition(";")[0]):
+        return f"{100 * value:.15g}%"
+    after = re.split("[0#?]", positive)[-1]
+    unit = _LITERAL.sub(lambda match: match[1] or match[2] or "", after).strip()
+    return f"{value:.15g} {unit}" if unit == "%" or find_unit(unit) else float(value)

@@ -13,6 +13,7 @@ from tolpipe.report import choices
 from tolpipe.report.cells import output_name, share_of
 from tolpipe.report.rows import Row
 from tolpipe.report.view import View
+from tolpipe.study.amounts import counted
 
 Figure = dict[str, Any]
 BLUE, GREY, RED = "#2f6fa7", "#8a939c", "#c2372e"
@@ -44,8 +45,13 @@ def axis(title: str, **more: Any) -> Figure:
 def distributions(view: View, point: int) -> Iterator[Figure]:
     for row in view.rows("outputs", point)[:_MOST_OUTPUTS]:
         has_ranges = bool(data := list(_ranges(row)))
+        title = row["output"]
         if row["max"] > row["min"]:
-            data.append(_histogram(*histogram_of(view.results.path, view.study, row)))
+            edges, counts = histogram_of(view.results.path, view.study, row)
+            first, stop = _bulk(edges, counts)
+            data.append(_histogram(edges[first : stop + 1], counts[first:stop]))
+            if beyond := int(counts.sum() - counts[first:stop].sum()):
+                title += f" ({counted(beyond, 'far trial')} not drawn)"
         limits = [row[side] for side in ("lower", "upper") if math.isfinite(row[side])]
         data.append({"x": limits, "y": [0] * len(limits), "opacity": 0, "hoverinfo": "skip"})
         marks = [
@@ -55,7 +61,7 @@ def distributions(view: View, point: int) -> Iterator[Figure]:
             for at in limits
         ]
         yield figure(
-            row["output"],
+            title,
             data,
             axis(output_name(row["output"], view.study), anchor="y2"),
             axis(
@@ -85,6 +91,14 @@ def _ranges(row: Row) -> Iterator[Figure]:
             label = f"{name} (in doubt)" if row["caution"] else name
             bar = {"x": numbers([low, high]), "y": [label, label], "yaxis": "y2", "name": name}
             yield bar | {"mode": "lines+markers", "line": {"color": GREY, "width": 4}}
+
+
+def _bulk(edges: np.ndarray, counts: np.ndarray) -> tuple[int, int]:
+    """The first and last edges to draw: a long tail would squeeze all the rest into one bar."""
+    first, last = np.searchsorted(np.cumsum(counts), np.array([1e-3, 1 - 1e-3]) * counts.sum())
+    low, high = edges[first], edges[last + 1]
+    near = np.flatnonzero((edges >= 2 * low - high) & (edges <= 2 * high - low))
+    return (near[0], near[-1]) if high > low else (0, len(counts))
 
 
 def _histogram(edges: np.ndarray, counts: np.ndarray) -> Figure:
@@ -158,7 +172,8 @@ def _cost_over_the_sweep(view: View) -> Figure:
         name, sigma = "a unit", view.column("screening", "sigma")
     else:
         name, sigma = view.tables["outputs"]["output"].values[0], view.column("outputs", "std")
-    some = np.random.default_rng(0).permutation(view.size)[:_MOST_DOTS]
+    feasible = np.flatnonzero(np.isfinite(choices.costs(view)))
+    some = np.random.default_rng(0).permutation(feasible)[:_MOST_DOTS]
     dots = {"x": numbers(sigma[some, 0], 5), "y": numbers(choices.costs(view)[some], 5)}
     return figure(
         f"Cost against σ, at {len(some):,} sweep points",
