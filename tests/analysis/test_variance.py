@@ -36,3 +36,29 @@ def test_correlated_dimensions_are_refused():
     assert "independent" in refusal(
         study | {"contributors": "sobol", "correlations": [["a", "b", 0.5]]}
     )
+
+
+def test_variance_that_lies_in_a_tail_is_shared_without_bias():
+    """What a shim leaves of a + b. By brute force, each part's total index is 0.95."""
+    a, b, again = np.random.default_rng(0).normal(size=(3, 10**7))
+    left, changed = (total - total.clip(-4.5, 4.5) for total in (a + b, again + b))
+    exact = np.mean((left - changed) ** 2) / 2 / left.var()
+    study = {"contributors": "sobol", "dimensions": dict.fromkeys("ab", "0 ±3")}
+    study["outputs"] = {"y": "a + b - min(max(a + b, -4.5), 4.5)"}
+    found = [designs(**study, seed=seed)["contributors/sobol_total"] for seed in range(12)]
+    assert np.mean(found) == pytest.approx(exact, abs=0.1)
+
+
+def test_rounding_and_steps_have_no_index_and_wide_ones_get_a_note(cli, run):
+    results = run(
+        trials=1000,
+        contributors="sobol",
+        dimensions=dict.fromkeys("ab", "0 ±3"),
+        outputs={"one": "sin(a)^2 + cos(a)^2", "tail": "exp(2 * (a + b))", "y": "a - c"},
+        compensators={"c": {"range": [-9, 9], "step": 0.05, "target": {"y": 0}}},
+    )
+    total = results.table("contributors")["sobol_total"]
+    assert total.sel(output="one").isnull().all()
+    assert total.sel(dimension="c.step").isnull().all()
+    assert total.sel(output="y", dimension="a").item() == pytest.approx(1, abs=0.05)
+    assert "one, tail: Sobol's indices are not to be trusted" in cli("summary", results.path).stdout

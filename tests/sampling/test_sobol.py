@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -69,6 +71,34 @@ def test_the_intervals_cover_and_are_narrower(trials):
         assert high - low < 0.5 * 2 * 1.96 * np.sqrt(exact * (1 - exact) / trials)
         covered += low <= exact <= high
     assert covered >= 89  # else p < 0.005
+
+
+def test_the_intervals_cover_for_a_pair_of_dimensions_that_the_sequence_spreads_badly():
+    limits = {"lower": -2 * 2**0.5, "upper": 2 * 2**0.5}
+    written = {"sampling": "sobol", "outputs": {"y": {"formula": "x48 - x96"} | limits}}
+    written["dimensions"] = {f"x{i}": "0 ±3" for i in range(100)}
+    tile = Tile(0, np.array([0]), np.array([0, 1]), np.empty((1, 0)), np.array([1]))
+    study, covered = tolpipe.load_study(written), {"yield": 0, "cpk": 0}
+    for seed in range(100):
+        seeded = replace(study, seed=seed)
+        tally = simulate(seeded, build_model(study), tile, range(2**14), np.array([0]))
+        columns = simulated_columns(study, tile, tally)
+        for name, exact in ("yield", 1 - 2 * stats.norm.sf(2)), ("cpk", 2 / 3):
+            low, high = (columns[f"outputs/{name}_{end}"].item() for end in ("low", "high"))
+            covered[name] += low <= exact <= high
+    assert min(covered.values()) >= 89  # else p < 0.005
+
+
+def test_a_precision_is_that_of_the_interval_shown_and_comes_sooner(run):
+    wanted = STUDY | {"trials": 1e8, "precision": 2e-4}
+    found = run(**wanted).assemblies
+    assert found["yield_high"] - found["yield_low"] <= 2e-4
+    share = 1 - np.exp(-2)
+    assert found["trials"] < 0.2 * share * (1 - share) * (1.96 / 1e-4) ** 2
+
+
+def test_too_few_trials_for_every_scramble_are_refused():
+    assert "16,384 trials or more" in refusal(STUDY | {"trials": 10_000})
 
 
 def test_a_longer_run_resumes_to_the_same_bits():

@@ -48,10 +48,27 @@ def cpk(
     By the delta method, one side's index C has variance (1/9 ± Cγ/3 + C²(κ + 2)/4)/n, with γ the
     skewness and κ the excess kurtosis. For a normal output that is Bissell's formula.
     """
+    index = _sides(lower, upper, mean, std)
     side = np.array([-1.0, 1.0]).reshape(2, *[1] * mean.ndim)
-    index = np.where(std > 0, side * (np.stack([lower, upper]) - mean) / (3 * std), np.nan)
     variance = 1 / 9 + side * index * skewness / 3 + index**2 * (kurtosis + 2) / 4
-    margin = special.stdtrit(count - 1, 1 - _TAIL) * np.sqrt(variance / (count - 1))
+    return _nearer(index, special.stdtrit(count - 1, 1 - _TAIL) * np.sqrt(variance / (count - 1)))
+
+
+@np.errstate(invalid="ignore")
+def cpk_of_scrambles(
+    lower: Array, upper: Array, mean: Array, std: Array, means: Array, stds: Array
+) -> tuple[Array, Array, Array]:
+    """With an interval from how independent scrambles, along the first axis, differ."""
+    each = _sides(lower, upper, means, stds)
+    return _nearer(_sides(lower, upper, mean, std), replicated(each.swapaxes(0, 1))[1])
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def _sides(lower: Array, upper: Array, mean: Array, std: Array) -> Array:
+    return np.where(std > 0, np.stack([mean - lower, upper - mean]) / (3 * std), np.nan)
+
+
+def _nearer(index: Array, margin: Array) -> tuple[Array, Array, Array]:
     return np.fmin(*index), np.fmin(*(index - margin)), np.fmin(*(index + margin))
 
 
@@ -71,12 +88,12 @@ def replicated(estimates: Array) -> tuple[Array, Array]:
 
 @np.errstate(invalid="ignore", divide="ignore")
 def proportion_of_scrambles(counts: Integers, trials: Integers) -> tuple[Array, Array]:
-    """An interval from how independent scrambles, along the first axis, differ. It is NaN if some
-    scramble is short of passes or failures, for then their spread says too little."""
+    """An interval from how independent scrambles, along the first axis, differ. If they are short
+    of passes or failures their spread says too little, and it is at least Clopper–Pearson's."""
     total = trials.sum(axis=0)
-    share = counts.sum(axis=0) / total
+    share, low, high = proportion(counts.sum(axis=0), total)
     margin = replicated(counts - share * trials)[1] * len(counts) / total
-    margin = np.maximum(margin, len(counts) / total)  # they may all agree, to within one trial
-    expected = np.minimum(share, 1 - share) * trials.min(axis=0)
-    margin = np.where(expected >= _FEWEST_IN_A_SCRAMBLE, margin, np.nan)
-    return share - margin, share + margin
+    enough = np.minimum(share, 1 - share) * trials.min(axis=0) >= _FEWEST_IN_A_SCRAMBLE
+    least = len(counts) / total  # they may all agree, to within one trial
+    low, high = np.where(enough, share - least, low), np.where(enough, share + least, high)
+    return np.minimum(low, share - margin).clip(0, 1), np.maximum(high, share + margin).clip(0, 1)

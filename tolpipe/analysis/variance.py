@@ -26,9 +26,13 @@ def scramble(
     return _estimates(evaluate, a, b, groups)
 
 
+@np.errstate(invalid="ignore", divide="ignore")
 def sobol_indices(scrambles: Array) -> dict[str, Array]:
-    """Columns (output, group), from repeats along the first axis."""
-    indices, margins = replicated(scrambles)
+    """Columns (output, group), from repeats along the first axis. Their variances are pooled
+    first, since a mean of ratios is biased. The interval is the jackknife's."""
+    count, pooled = len(scrambles), scrambles.sum(axis=0)
+    indices, others = pooled[:2] / pooled[2], pooled - scrambles
+    margins = (count - 1) * replicated(others[:, :2] / others[:, 2:])[1]
     columns: dict[str, Array] = {}
     for name, index, margin in zip(("first", "total"), indices, margins, strict=True):
         ends = {"": index, "_low": index - margin, "_high": index + margin}
@@ -40,7 +44,7 @@ def sobol_indices(scrambles: Array) -> dict[str, Array]:
 def _estimates(
     evaluate: Callable[[Array], Array], a: Array, b: Array, groups: Sequence[list[int]]
 ) -> Array:
-    """(first or total, output, group). Samples that fail are left out."""
+    """First-order, total and whole variance, each as (output, group), without failed samples."""
 
     def finite(deviates: Array) -> Array:
         return np.where(np.isfinite(values := evaluate(deviates)), values, np.nan)
@@ -51,11 +55,11 @@ def _estimates(
 
     at_a, at_b, mixed, estimates = finite(a), finite(b), a.copy(), []
     centred = np.hstack([at_a, at_b]) - mean(np.hstack([at_a, at_b]))[:, None]
+    whole = mean(centred**2)
     for rows in groups:
         checkpoint()
         mixed[rows] = b[rows]
         change = finite(mixed) - at_a
         mixed[rows] = a[rows]
-        estimates.append([mean(centred[:, _POINTS:] * change), mean(change**2) / 2])
-    shares: Array = np.array(estimates) / mean(centred**2)
-    return np.moveaxis(shares, 0, -1)
+        estimates.append([mean(centred[:, _POINTS:] * change), mean(change**2) / 2, whole])
+    return np.moveaxis(np.array(estimates), 0, -1)

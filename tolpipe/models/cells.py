@@ -7,7 +7,7 @@ import numpy as np
 from tolpipe.models import rolling
 from tolpipe.models.formulas import Formulas
 from tolpipe.models.interface import Block, Evaluator, Frame
-from tolpipe.sampling.compiled import aligned
+from tolpipe.sampling.compiled import STAGGER, aligned
 from tolpipe.study.arrays import Array
 from tolpipe.study.cells.cell import Cell
 
@@ -35,7 +35,7 @@ class Cells:
 
     def bind(self, frame: Frame) -> Evaluator:
         describe, rows = self._slots.filler(frame), (len(self._slots.gives), len(frame))
-        last = aligned(self._kept.shape[1], 1, _PIECE + 24)
+        last = aligned(self._kept.shape[1], 1, _PIECE + STAGGER)
 
         def evaluate(block: Block) -> Array:
             padded, slots = block.padded(rolling.LANES), np.empty((0, 0, 0))

@@ -8,7 +8,7 @@ from tolpipe.models import interpreter
 from tolpipe.models.compiler import compile_formulas
 from tolpipe.models.interface import Block, Evaluator, Frame
 from tolpipe.models.interpreter import Op
-from tolpipe.sampling.compiled import aligned
+from tolpipe.sampling.compiled import STAGGER, aligned
 from tolpipe.study.arrays import Array
 from tolpipe.study.expression import Expression
 
@@ -46,7 +46,7 @@ class Formulas:
     def filler(self, frame: Frame) -> Callable[[Array, Block, int], Array]:
         """It fills an array (quantity, point, trial) from a block, starting at some trial."""
         program, weights = self._program, self._weights(frame)
-        registers = aligned(program.registers, interpreter.STRIP + 24)  # apart in the cache
+        registers = aligned(program.registers, interpreter.STRIP + STAGGER)
 
         def fill(results: Array, block: Block, first: int) -> Array:
             interpreter.run(

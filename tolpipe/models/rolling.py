@@ -41,10 +41,11 @@ def assemble(
                 for value, numbers in enumerate(pose[0] + pose[1] + pose[2] + pose[3]):
                     lanes.store(last[value, 0], at, numbers)
             for value in range(len(last)):
-                for at in range(0, trials * kept[body, value], LANES):
-                    numbers = lanes.load(last[value, 0], at, LANES)
-                    lanes.store(poses[row, point], first + at, numbers)
-                row += kept[body, value]
+                if kept[body, value]:
+                    for at in range(0, trials, LANES):
+                        numbers = lanes.load(last[value, 0], at, LANES)
+                        lanes.store(poses[row, point], first + at, numbers)
+                    row += 1
 
 
 @inlined

@@ -81,20 +81,26 @@ def add_block(
     """
     quantities, simulations, trials = values.shape
     finite, indices = scratch[0], scratch[1].view(np.uint32)
-    good = scratch[1].view(np.bool_)[:trials]
+    good = scratch[1].view(np.bool_)[:trials]  # by then the indices are done with
     for s in range(simulations):
         for q in range(quantities):
-            kept = values[q, s]
-            if not _describe(kept, block[q]):
-                kept = finite[: _keep_finite(kept, finite)]
-                _describe(kept, block[q])
-                block[q, FAILED_TRIAL] = first_trial + _first_failure(values[q, s])
-            if len(kept):
+            _describe_finite(values[q, s], first_trial, finite, block[q])
+            count = int(block[q, COUNT])
+            if count:
+                kept = values[q, s] if count == trials else finite[:count]
                 _locate_extremes(values[q, s], first_trial, block[q], statistics[s, q])
                 _count_bins(kept, bins[s, q], indices, histogram[s, q])
             merge_statistics(statistics[s, q], block[q])
         for c in range(checks[s], checks[s + 1]):
             passed[c] += _count_outside(values, s, block, limits[c], judged, good, outside[c])
+
+
+@routine
+def _describe_finite(values: Array, first_trial: int, room: Array, block: Array) -> None:
+    """Unless all the values are finite, those that are get copied to `room`."""
+    if not _describe(values, block):
+        _describe(room[: _keep_finite(values, room)], block)
+        block[FAILED_TRIAL] = first_trial + _first_failure(values)
 
 
 @inlined
@@ -206,8 +212,9 @@ def _count_outside(
         good[i] = True
     for q in range(judged):
         lower, upper, row = limits[q, 0], limits[q, 1], values[q, s]
-        for i in range(0 if _all_pass(block[q], limits[q], trials) else trials):
-            good[i] &= (row[i] >= lower) & (row[i] <= upper)
+        if not _all_pass(block[q], limits[q], trials):
+            for i in range(trials):
+                good[i] &= (row[i] >= lower) & (row[i] <= upper)
     count = 0
     for i in range(trials):
         count += good[i]
@@ -243,6 +250,22 @@ def count_by_scramble(
                         passes &= within or q >= judged
                     own[0] += 1
                     own[1] += passes
+
+
+@kernel
+def describe_by_scramble(
+    values: Array, first_trial: int, page: int, statistics: Array, scratch: Array
+) -> None:
+    """`statistics` is (simulation, scramble, quantity, field), without the trials of extremes."""
+    block = scratch[1, : len(EMPTY)]
+    for s in range(values.shape[1]):
+        for start in range(-(first_trial % page), values.shape[2], page):
+            own = statistics[s, (first_trial + start) // page % statistics.shape[1]]
+            for q in range(len(values)):
+                begin = max(start, 0)
+                some = values[q, s, begin : start + page]
+                _describe_finite(some, first_trial + begin, scratch[0], block)
+                merge_statistics(own[q], block)
 
 
 @kernel

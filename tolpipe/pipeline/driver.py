@@ -179,4 +179,4 @@ def _simulate_shard(store: Store, tile: Tile, shard: Shard) -> tuple[Finding, in
     running = tile.running(shard)
     tally = simulate(store.study, store.model, tile, range(shard.start, shard.stop), running)
     store.write_shard(tile, shard, tally)
-    return (tile.index, shard.index, tally.passed), len(running) * shard.trials
+    return (tile.index, shard.index, tally.verdicts), len(running) * shard.trials

@@ -4,7 +4,6 @@ Each is the mean of independent repeats. A repeat has its own seed, so any worke
 """
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -20,8 +19,8 @@ from tolpipe.study.definition import Study
 from tolpipe.study.errors import ModelError
 from tolpipe.study.sweep import Points
 
-Repeats = dict[int, list[Fields] | str]
-"""By the row of a point in its design: what each repeat found, or why the model failed."""
+Repeats = dict[int, list[Fields]]
+"""By the row of a point in its design: what each repeat found, or the model's "error"."""
 
 
 def repeat(
@@ -35,7 +34,7 @@ def repeat(
             estimator = _Estimator(study, model, points.take(np.array([row])))
             found[row] = [estimator.repeat(number) for number in numbers]
         except ModelError as fault:
-            found[row] = str(fault)
+            found[row] = [{"error": np.array(str(fault))}]
     return found
 
 
@@ -43,25 +42,20 @@ def with_estimates(design: Fields, parts: Sequence[Repeats]) -> Fields:
     """`parts` hold all the repeats, in order."""
     design = {name: values.copy() for name, values in design.items()}
     for row in parts[0]:
-        repeats: list[Fields] = []
-        for part in parts:
-            if isinstance(found := part[row], str):
-                design["error"][row] = found
-                break
-            repeats += found
-        else:
-            for name, values in _combined(repeats).items():
-                design[name][row] = values
+        for name, values in _combined([each for part in parts for each in part[row]]).items():
+            design[name][row] = values.tolist()
     return design
 
 
 def _combined(repeats: list[Fields]) -> Fields:
+    if failed := [each for each in repeats if "error" in each]:
+        return failed[0]
     found, columns = {name: np.array([r[name] for r in repeats]) for name in repeats[0]}, Fields()
     if "indices" in found:
         indices = variance.sobol_indices(found["indices"])
         columns |= {f"contributors/{name}": values for name, values in indices.items()}
-    if "descents" in found:
-        rates = 1e6 * tails.failure_rate(found["descents"])
+    if "searches" in found:
+        rates = 1e6 * tails.failure_rate(found["searches"])
         columns |= {f"outputs/{name}": column for name, column in zip(RARE, rates, strict=True)}
     return columns
 
@@ -70,38 +64,36 @@ class _Estimator:
     def __init__(self, study: Study, model: Model, point: Points) -> None:
         ((_, frame, self.sampler),) = draws_at(study, point)
         self.study, self.bound = study, model.bind(frame)
-        self.limits, self.allowance = limits_at(study, point)[0], rounding_error(model, frame)[0]
+        self.limits, self.allowance = (
+            limits_at(study, point)[0],
+            rounding_error(model, frame)[0, : len(study.outputs)],
+        )
 
     def repeat(self, number: int) -> Fields:
         study, found = self.study, Fields()
         if study.sobol_contributors:
             groups = [[study.inputs[name] for name in each.inputs] for each in study.dimensions]
             rng = np.random.default_rng([number, stream_key(study.seed, "`contributors")])
-            found["indices"] = variance.scramble(
-                self.outputs, self.sampler.from_scores, groups, rng
-            )
+            sums = variance.scramble(self.outputs, self.sampler.from_scores, groups, rng)
+            # Rounding is no variance, and a compensator's step is not drawn.
+            sums[:, sums[2, :, 0] <= self.allowance**2] = 0
+            found["indices"] = np.where([each.drawn for each in study.dimensions], sums, np.nan)
         if any(output.rare for output in study.outputs):
-            found["descents"] = np.full((len(study.outputs), 2), np.nan)
+            found["searches"] = np.full((len(study.outputs), tails.FINDINGS), np.nan)
             for row, output in enumerate(study.outputs):
                 if output.rare:
                     rng = np.random.default_rng([number, stream_key(study.seed, output.name)])
-                    found["descents"][row] = tails.descents(self.sides(row), len(study.inputs), rng)
+                    found["searches"][row] = self.search(row, rng)
         return found
 
     def outputs(self, deviates: Array) -> Array:
         return self.bound(Block(deviates))[: len(self.study.outputs), 0]
 
-    def sides(self, output: int) -> list[tails.Excess]:
-        """A trial with no value fails, and is counted on one side only."""
-        limits = zip((-1, 1), self.limits[output], strict=True)
-        given = [
-            (sign, sign * at + self.allowance[output]) for sign, at in limits if np.isfinite(at)
-        ]
-        return [
-            partial(self.excess, output, *side, if_failed)
-            for side, if_failed in zip(given, (np.inf, -np.inf), strict=False)
-        ]
+    def search(self, row: int, rng: np.random.Generator) -> Array:
+        def output(scores: Array) -> Array:
+            values: Array = self.outputs(self.sampler.from_scores(np.array(scores, order="C")))[row]
+            return values
 
-    def excess(self, output: int, sign: int, limit: float, failed: float, scores: Array) -> Array:
-        values = self.outputs(self.sampler.from_scores(np.array(scores, order="C")))[output]
-        return np.where(np.isfinite(values), sign * values - limit, failed)
+        limits = np.where(np.isnan(self.limits[row]), (-np.inf, np.inf), self.limits[row])
+        lower, upper = limits + self.allowance[row] * np.array([-1, 1])
+        return tails.search(output, lower, upper, len(self.study.inputs), rng)

@@ -5,16 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 from dask.delayed import Delayed
 
-from tolpipe.analysis.capability import proportion
+from tolpipe.analysis.capability import proportion, proportion_of_scrambles
 from tolpipe.pipeline.chunks import Damaged, Unusable
 from tolpipe.pipeline.plan import Plan, Schedule, Shard, Tile, find_sharing
 from tolpipe.pipeline.progress import Progress, Stage
 from tolpipe.pipeline.runners import Runner, task
 from tolpipe.pipeline.store import Store
+from tolpipe.sampling.streams import SCRAMBLES
 from tolpipe.study.arrays import Flags, Integers
 
 Finding = tuple[int, int, Integers | Unusable]
-"""A tile, a shard, and how many assemblies passed each of its checks, or why that is not known."""
+"""A tile, a shard, and its `Tally.verdicts`, or why they are not known."""
 
 _READS_PER_TASK = 64
 
@@ -33,7 +34,9 @@ class Ledger:
         self._rounds = self.schedule.rounds() if self._precision else [len(self.schedule)]
         self._horizon = np.full(plan.tiles, self._rounds[0])
         self._stops = np.full(plan.sharing.simulations, len(self.schedule))
-        self._passed = np.zeros(len(plan.sharing.point_of_check), dtype=np.int64)
+        each = (SCRAMBLES, 2) if store.study.sobol_points else ()
+        checks = len(plan.sharing.point_of_check) if self._precision else 0
+        self._verdicts = np.zeros((checks, *each), dtype=np.int64)
 
     @property
     def missing(self) -> Flags:
@@ -56,12 +59,13 @@ class Ledger:
         return left
 
     def enter(self, findings: list[Finding]) -> None:
-        for tile, shard, passed in findings:
-            if isinstance(passed, Unusable):
-                self.damaged += isinstance(passed, Damaged)
-            else:
-                self.done[tile, shard] = True
-                self._passed[self.plan.tile_checks[tile] :][: len(passed)] += passed
+        for tile, shard, verdicts in findings:
+            if isinstance(verdicts, Unusable):
+                self.damaged += isinstance(verdicts, Damaged)
+                continue
+            self.done[tile, shard] = True
+            if self._precision:
+                self._verdicts[self.plan.tile_checks[tile] :][: len(verdicts)] += verdicts
 
     def take_stock(self, runner: Runner, progress: Progress) -> None:
         """Read every open shard that has a file, and open the rounds that those complete."""
@@ -88,9 +92,13 @@ class Ledger:
         ready = ~self.missing.any(axis=1) & (self._horizon < len(self.schedule))
         for index in np.flatnonzero(ready).tolist():
             tile, horizon = self.tile(index), int(self._horizon[index])
-            passed = self._passed[self.plan.tile_checks[index] :][: len(tile.points)]
-            _, low, high = proportion(passed, self.schedule.edges[horizon, None])
-            widest = np.maximum.reduceat(high - low, tile.first_check[:-1])
+            verdicts = self._verdicts[self.plan.tile_checks[index] :][: len(tile.points)]
+            if self.store.study.sobol_points:
+                trials, passed = verdicts.T
+                low, high = proportion_of_scrambles(passed, trials)
+            else:
+                _, low, high = proportion(verdicts, self.schedule.edges[horizon, None])
+            widest = np.maximum.reduceat(np.nan_to_num(high - low), tile.first_check[:-1])
             tile.stops[(tile.stops > horizon) & (widest <= self._precision)] = horizon
             if (tile.stops > horizon).any():
                 self._horizon[index] = next(end for end in self._rounds if end > horizon)
@@ -112,7 +120,7 @@ def _read_shards(store: Store, tile: Tile, shards: list[Shard]) -> list[Finding]
     findings: list[Finding] = []
     for shard in shards:
         try:
-            findings.append((tile.index, shard.index, store.read_shard(tile, shard).passed))
+            findings.append((tile.index, shard.index, store.read_shard(tile, shard).verdicts))
         except Unusable as fault:
             findings.append((tile.index, shard.index, fault))
     return findings

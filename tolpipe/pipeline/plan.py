@@ -213,6 +213,8 @@ def choose_sizes(study: Study, sharing: Sharing, model_cost: float) -> Sizes:
     cost = drawing + tile * each
     # Many tiles keep the workers busy by themselves, so their shards can be long from the start.
     base = max(_round_down(min(0.1e9 * tiles, _LONGEST_SHARD) / cost, (1,)), _SMALLEST_SHARD)
+    if study.sobol_points:  # so that each shard has trials of every scramble
+        base = max(base, _OPENING_SHARD)
     if study.precision:  # a simulation can stop only between shards
         base = min(base, _OPENING_SHARD)
     return Sizes(tile, base, max(base, _round_down(_LONGEST_SHARD / cost, (1, 2, 5))))

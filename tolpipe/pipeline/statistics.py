@@ -29,6 +29,7 @@ def simulated_columns(study: Study, tile: Tile, tally: Tally) -> Columns:
     by_scramble = np.moveaxis(tally.scrambles, 1, 0)
     if study.sobol_points:
         columns |= _narrowed(columns, by_scramble[..., 2:], by_scramble[..., :1])
+        columns |= _cpk_of_scrambles(columns, tally.by_scramble[simulation], limits)
     columns |= {"ran_out": columns["ppm"] / 1e6, "travel": columns["high"] - columns["low"]}
     columns |= {"ran_out_low": 1 - columns["yield_high"], "ran_out_high": 1 - columns["yield_low"]}
     columns |= {"needed_low": columns["low"], "needed_high": columns["high"]}
@@ -98,12 +99,19 @@ def _judge(spread: Columns, trials: Integers, outside: Integers, limits: Array) 
 
 
 def _narrowed(columns: Columns, passed: Integers, trials: Integers) -> Columns:
-    """The interval of the yield from the scrambles, wherever they give one."""
-    ends = capability.proportion_of_scrambles(passed, trials)
-    return {
-        name: np.where(np.isnan(end + columns["yield"]), columns[name], end)
-        for name, end in zip(("yield_low", "yield_high"), ends, strict=True)
-    }
+    low, high = np.where(
+        np.isnan(columns["yield"]), np.nan, capability.proportion_of_scrambles(passed, trials)
+    )
+    return {"yield_low": low, "yield_high": high}
+
+
+def _cpk_of_scrambles(columns: Columns, statistics: Array, limits: Array) -> Columns:
+    field = statistics.transpose(3, 1, 0, 2)
+    stds = capability.shape_of(field[counting.COUNT], *field[counting.M2 : counting.M4 + 1])[0]
+    _, low, high = capability.cpk_of_scrambles(
+        limits[..., 0], limits[..., 1], columns["mean"], columns["std"], field[counting.MEAN], stds
+    )
+    return {"cpk_low": low, "cpk_high": high}
 
 
 def _share(name: str, count: Integers, trials: Integers) -> Columns:

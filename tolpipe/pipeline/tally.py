@@ -46,6 +46,7 @@ class Tally:
     passed: Integers  # (check,)
     screening: Integers  # (check, 3): units rejected, sums made, and sums beyond their limit
     scrambles: Integers  # (check, scramble, 2 + quantity): see `counting.count_by_scramble`
+    by_scramble: Array  # (simulation, scramble, quantity, field): as `statistics`
     error: NDArray[np.object_]  # (simulation,): why its model failed, if it did
 
     @staticmethod
@@ -61,6 +62,7 @@ class Tally:
             "passed": (checks,),
             "screening": (checks, 3),
             "scrambles": (checks, SCRAMBLES * sobol_points, 2 + quantities),
+            "by_scramble": (simulations, SCRAMBLES * sobol_points, quantities, len(counting.EMPTY)),
             "error": (simulations,),
         }
 
@@ -70,7 +72,7 @@ class Tally:
     ) -> "Tally":
         layout = cls.layout(simulations, checks, quantities, sobol_points)
         tally = cls.from_record({name: np.zeros(shape) for name, shape in layout.items()})
-        tally.statistics[:] = counting.EMPTY
+        tally.statistics[:] = tally.by_scramble[:] = counting.EMPTY
         tally.bins[:] = (0, 1, 1)
         tally.error[:] = ""
         return tally
@@ -98,7 +100,7 @@ class Tally:
         trials, pending = self.trials[rows], np.zeros((len(limits), 2))
 
         def add(values: Array, first_trial: int) -> None:
-            scratch = aligned(2, values.shape[2])
+            scratch = aligned(2, max(values.shape[2], len(counting.EMPTY)))
             counting.add_block(values, first_trial, *arguments, scratch)
             if checks.screens is not None:
                 units, screens = values[checks.screened], checks.screens[own]
@@ -107,9 +109,16 @@ class Tally:
                 counting.count_by_scramble(
                     values, first_trial, PAGE, firsts, limits, checks.judged, self.scrambles[own]
                 )
+                own_statistics = self.by_scramble[rows]
+                counting.describe_by_scramble(values, first_trial, PAGE, own_statistics, scratch)
             np.add(trials, values.shape[2], out=trials)
 
         return add
+
+    @property
+    def verdicts(self) -> Integers:
+        """What a precision is judged by: `passed`, or each scramble's trials and passes."""
+        return self.scrambles[..., :2] if self.scrambles.shape[1] else self.passed
 
     def absorb(self, later: "Tally") -> "Tally":
         """Merge in the tally of later trials of the same simulations."""
@@ -125,9 +134,11 @@ class Tally:
             )
         self.error[:] = np.where(self.error == "", later.error, self.error)
         width = len(counting.EMPTY)
-        counting.merge_all_statistics(
-            self.statistics.reshape(-1, width), later.statistics.reshape(-1, width)
-        )
+        for into, other in (
+            (self.statistics, later.statistics),
+            (self.by_scramble, later.by_scramble),
+        ):
+            counting.merge_all_statistics(into.reshape(-1, width), other.reshape(-1, width))
         for name in ("trials", "histogram", "outside", "passed", "screening", "scrambles"):
             getattr(self, name)[:] += getattr(later, name)
         return self
@@ -136,5 +147,6 @@ class Tally:
         """The trials that happened not to make a model raise are not a fair sample."""
         failed = self.error != ""
         self.statistics[failed], self.trials[failed], self.histogram[failed] = counting.EMPTY, 0, 0
+        self.by_scramble[failed] = counting.EMPTY
         for counts in (self.outside, self.passed, self.screening, self.scrambles):
             counts[np.repeat(failed, np.diff(first_check))] = 0

@@ -58,6 +58,8 @@ def rare_rate(row: Row, study: Study) -> Cells:
 def contributor(row: Row) -> Cells:
     indices = {
         f"Sobol {order}": f"{percent(row[key])} ±{percent(row[f'{key}_high'] - row[key])}"
+        if math.isfinite(row[key])
+        else percent(row[key])
         for order in ("first", "total")
         if (key := f"sobol_{order}") in row
     }

@@ -17,6 +17,7 @@ Columns = Callable[[str], Array]
 Note = tuple[str, str]  # an output, and what is said of it
 
 _MOST_ERRORS = 3
+_WIDE_INDEX = 0.05  # the half-width of its interval
 _REASONS = {
     Caution.curved: "it is not linear over the zones",
     Caution.kink: "it has a kink at the middle of a zone",
@@ -50,6 +51,8 @@ def _notes_on_outputs(view: View) -> Iterator[Note]:
     yield from notes_on_closed_forms(names, column("caution").astype(np.int64))
     if any(output.rare for output in study.outputs):
         yield from _notes_on_rare_rates(names, column)
+    if study.sobol_contributors:
+        yield from _notes_on_indices(view, names)
     if study.recentring:
         yield from _notes_on_recentring(study.recentring.outputs, names, column)
 
@@ -62,6 +65,29 @@ def _notes_on_rare_rates(names: list[str], column: Columns) -> Iterator[Note]:
             names[number],
             f"{at(unsettled[:, number])}the rare-event estimate has not converged to within "
             f"{PRECISION:.0%}. Go by its interval; with no estimate, no failure was reached.",
+        )
+    # Twice the bound, so that a sweep's many intervals do not give a false alarm.
+    missed = 1e6 * (1 - column("yield_high")) > 2 * high
+    for number in np.flatnonzero(missed.any(axis=0)).tolist():
+        yield (
+            names[number],
+            f"{at(missed[:, number])}the trials hold failures that the rare-event search missed. "
+            "Go by the trials.",
+        )
+
+
+def _notes_on_indices(view: View, names: list[str]) -> Iterator[Note]:
+    total, high = (
+        view.column("contributors", name).reshape(view.size, len(names), -1)
+        for name in ("sobol_total", "sobol_total_high")
+    )
+    varies = view.column("outputs", "max") > view.column("outputs", "min")
+    unsure = (high - total > _WIDE_INDEX).any(axis=2) | (varies & np.isnan(high).all(axis=2))
+    for number in np.flatnonzero(unsure.any(axis=0)).tolist():
+        yield (
+            names[number],
+            f"{at(unsure[:, number])}Sobol's indices are not to be trusted, since few of their "
+            "samples carry its variance, or it is rounding alone.",
         )
 
 

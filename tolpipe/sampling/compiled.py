@@ -17,6 +17,7 @@ from numpy.typing import DTypeLike, NDArray
 
 F = TypeVar("F", bound=Callable[..., Any])
 _CACHE_LINE = 64
+STAGGER = 24  # spare values in each row of a scratch, so that rows do not share their cache sets
 # The packages whose code and constants a kernel of another file may use.
 _SHARED = [Path(__file__).parents[1] / name for name in ("sampling", "models")]
 

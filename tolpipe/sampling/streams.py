@@ -166,9 +166,10 @@ def normal_tail(word: int32, further: int) -> float:
 def _normal(words: Words, key: uint64, first_trial: int, out: Deviates) -> None:
     in_tails, at = normal_body(words, out), 0
     while in_tails:
-        for i in range(at, at + _GROUP * (in_tails & 1)):
-            if _from_end(words[i]) < _TAIL:
-                out[i] = float32(normal_tail(words[i], _further_bits(key, first_trial + i)))
+        if in_tails & 1:
+            for i in range(at, at + _GROUP):
+                if _from_end(words[i]) < _TAIL:
+                    out[i] = float32(normal_tail(words[i], _further_bits(key, first_trial + i)))
         in_tails, at = in_tails >> 1, at + _GROUP
 
 

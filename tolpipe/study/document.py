@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import re
 import math
 import re
 from collections.abc import Mapping

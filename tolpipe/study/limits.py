@@ -14,3 +14,4 @@ SEARCH_TRIALS = 10**8  # for each candidate of an allocation by yield
 UNITS_IN_A_SUM = 10_000
 ASPHERIC_TERMS = 10
 ESTIMATED_INPUTS = 500  # for rare rates and Sobol's indices
+FEWEST_SOBOL_TRIALS = 2**14  # a page for each scramble
