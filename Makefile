@@ -7,7 +7,7 @@ run: .venv/.installed
 	$(BIN)/tolpipe run configs/gap.yaml
 
 test: .venv/.developing
-	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal -ra --durations=12
+	$(BIN)/pytest --numprocesses=3 --dist=worksteal -ra --durations=12
 
 lint: .venv/.developing
 	$(BIN)/ruff check .

@@ -12,6 +12,7 @@ import numpy as np
 from tolpipe.analysis.capability import REPEATS
 from tolpipe.models.interface import Model
 from tolpipe.pipeline import estimates
+from tolpipe.pipeline.choosing import Fields
 from tolpipe.pipeline.design import cut_into_slabs, design_or_fail
 from tolpipe.pipeline.plan import Plan, Sharing, choose_sizes, find_sharing
 from tolpipe.pipeline.simulation import PILOT, simulate
@@ -115,10 +116,9 @@ def trial_seconds(study: Study, model: Model, plan: Plan) -> float:
     return max(seconds, 0) / (len(some) * (trials + min(trials, PILOT)))
 
 
-def forecast(study: Study, model: Model) -> list[str]:
-    """The size of the plan and what to expect, in words."""
+def forecast(study: Study, model: Model, seconds: float) -> list[str]:
+    """The size of the plan and what to expect, in words. `seconds` are those for designing."""
     sharing, size = None, f"Plan: {counted(study.sweep.size, 'sweep point')}"
-    seconds = _design_seconds(study, model)
     if study.trials:
         # What the points will choose is not known yet, so each is taken to choose its own.
         sharing = find_sharing(
@@ -133,7 +133,8 @@ def forecast(study: Study, model: Model) -> list[str]:
     return [f"{size}.", describe(study, seconds, footprint(study, model, sharing))]
 
 
-def _design_seconds(study: Study, model: Model) -> float:
+def first_design(study: Study, model: Model) -> tuple[Fields, float]:
+    """That of the first point, and the seconds that all would take."""
     points, count, seconds = cut_into_slabs(study).points(0), 0, 0.0
     while seconds < _TIMED_SECONDS and count < len(points):
         count, began = min(max(1, 16 * count), len(points)), time.perf_counter()
@@ -142,4 +143,5 @@ def _design_seconds(study: Study, model: Model) -> float:
         if study.has_estimates:
             estimates.repeat(study, model, points[:count], design, range(1))
             seconds += REPEATS * (time.perf_counter() - designed)
-    return seconds * study.sweep.size / count
+    first = {name: values[:1] for name, values in design.items()}
+    return first, seconds * study.sweep.size / count

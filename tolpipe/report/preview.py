@@ -7,8 +7,7 @@ import numpy as np
 from tolpipe.analysis.linearity import Caution
 from tolpipe.analysis.zones import nominals_at, zones_at
 from tolpipe.models.assembly import build_model
-from tolpipe.pipeline.design import design_or_fail
-from tolpipe.pipeline.forecast import forecast
+from tolpipe.pipeline.forecast import first_design, forecast
 from tolpipe.pipeline.rehearsal import rehearse
 from tolpipe.report import cells, numbers
 from tolpipe.report.layout import Cells, Section
@@ -25,7 +24,7 @@ _SELF_CENTRING = 0.07  # past which a clamped lens overcomes friction
 def preview(study: Study) -> list[Section]:
     model = build_model(study)
     rehearse(study, model)
-    fields = design_or_fail(study, model, np.array([0]))
+    fields, seconds = first_design(study, model)
     columns = {
         name.removeprefix("outputs/"): values[0].tolist()
         for name, values in fields.items()
@@ -45,7 +44,7 @@ def preview(study: Study) -> list[Section]:
         Section(rows=list(lenses_as_read(study))),
         Section(rows=[cells.closed_forms(row, study) for row in outputs], notes=cautions),
         Section(rows=list(_axes(study))),
-        Section(notes=forecast(study, model)),
+        Section(notes=forecast(study, model, seconds)),
     ]
 
 

@@ -8,9 +8,11 @@ import numpy as np
 from tolpipe.pipeline.results import Results
 from tolpipe.pipeline.selection import Where, positions
 from tolpipe.report.layout import Cells
-from tolpipe.report.rows import Row, rows_at
+from tolpipe.report.rows import Row, count_rows, rows_at
 from tolpipe.study.arrays import Array
 from tolpipe.study.sweep import Points
+
+_MOST_LOADED = 2**16  # rows
 
 
 class View:
@@ -52,6 +54,8 @@ class View:
         return list(np.lexsort(np.nan_to_num(keys, nan=-np.inf)).tolist())
 
     def rows(self, table: str, point: int) -> list[Row]:
+        if count_rows(self.tables[table]) <= _MOST_LOADED:  # one read of a column serves all points
+            self.tables[table].load()
         return list(rows_at(self.tables[table], self.axes, [point]))
 
     def points(self) -> Points:
