@@ -40,15 +40,20 @@ IMPORTS = "import click, dask.array, numba, numpy, pydantic, rich, scipy.special
 def against_openturns():
     names = [f"x{i}" for i in range(DIMENSIONS)]
     model = openturns.SymbolicFunction(names, [stack_study(1)["outputs"]["gap"]["formula"]])
-    inputs = openturns.Normal([NOMINAL] * DIMENSIONS, [TOLERANCE / 3] * DIMENSIONS)
+    whole = openturns.Normal([NOMINAL] * DIMENSIONS, [TOLERANCE / 3] * DIMENSIONS)
+    parts = openturns.JointDistribution([openturns.Normal(NOMINAL, TOLERANCE / 3)] * DIMENSIONS)
     openturns.TBB.Disable()
 
-    def blocks():
-        for _ in range(500):
-            numpy_tally(np.asarray(model(inputs.getSample(BLOCK)))[:, 0])
+    def ratio(inputs):
+        def blocks():
+            for _ in range(500):
+                numpy_tally(np.asarray(model(inputs.getSample(BLOCK)))[:, 0])
 
-    ours, theirs = rates_in_turn(stack_study(4e8), 4e8, blocks, 500 * BLOCK)
-    show("the normal stack against OpenTURNS", ours / theirs, "×", at_least=30)
+        ours, theirs = rates_in_turn(stack_study(4e8), 4e8, blocks, 500 * BLOCK)
+        return ours / theirs
+
+    show("the normal stack against OpenTURNS", ratio(whole), "×", at_least=30)
+    show("the same, with a distribution for each dimension", ratio(parts), "×")
 
 
 def nonlinear():

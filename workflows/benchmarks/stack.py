@@ -1,9 +1,20 @@
 """A 20-dimension normal stack through the whole pipeline, against blocked NumPy."""
 
-from harness import rates_in_turn, show, study_megabytes
+from harness import cpu_seconds, rates_in_turn, show, study_megabytes
 
 # isort: split
+from functools import partial
+from timeit import timeit
+
 import numpy as np
+
+import tolpipe
+from tolpipe.analysis.zones import draws_at
+from tolpipe.models.assembly import build_model
+from tolpipe.models.interface import Block
+from tolpipe.pipeline.histogram import choose_bins
+from tolpipe.pipeline.simulation import block_length
+from tolpipe.pipeline.tally import Checks, Tally
 
 DIMENSIONS, BLOCK = 20, 16384
 SENSITIVITY = np.linspace(0.5, 1.5, DIMENSIONS) * (-1) ** np.arange(DIMENSIONS)
@@ -32,11 +43,36 @@ def numpy_stack(blocks, tolerance=TOLERANCE):
         numpy_tally(MIDDLE + generator.standard_normal((BLOCK, DIMENSIONS)) @ weights)
 
 
+def profile():
+    """The steps of the hot loop, each timed alone. Uniform draws are little but the random bits."""
+
+    def sampling(dimension):
+        study = tolpipe.load_study(stack_study(1, dimension))
+        ((_, frame, sampler),) = draws_at(study, study.sweep.points([0]))
+        return study, frame, lambda: sampler.draw(0, block_length(study))
+
+    study, frame, draw = sampling(f"{NOMINAL} ±{TOLERANCE}")
+    block, evaluate, tally = Block(draw()), build_model(study).bind(frame), Tally.empty(1, 1, 1)
+    values = evaluate(block)
+    tally.bins[:] = choose_bins(values)
+    add = tally.counter(0, 1, Checks(np.array([0, 1]), np.array([[[LOWER, UPPER]]]), 1))
+    steps = {
+        "a trial's draws": draw,
+        "  if they were uniform": sampling({"size": "0 ±1", "distribution": "uniform"})[2],
+        "its formula": lambda: evaluate(block),
+        "its tally": lambda: add(values, 0),
+    }
+    for name, step in steps.items():
+        seconds = cpu_seconds(partial(timeit, step, number=2000))
+        show(name, 1e9 * seconds / (2000 * block.trials), "ns")
+
+
 def main():
     ours, theirs = rates_in_turn(stack_study(4e8), 4e8, lambda: numpy_stack(1000), 1000 * BLOCK)
     show("blocked NumPy", theirs / 1e6, "M/CPU s")
     show("tolpipe", ours / 1e6, "M/CPU s")
     show("tolpipe against NumPy", ours / theirs, "×", at_least=10)
+    profile()
     small, large = (study_megabytes(stack_study(trials)) for trials in (1e7, 1e9))
     show("peak memory at 1e7 trials", small, "MB", at_most=600)
     show("peak memory at 1e9 trials", large, "MB", at_most=600)
