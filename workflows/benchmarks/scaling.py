@@ -16,6 +16,7 @@ from stack import stack_study
 import tolpipe
 from tolpipe.models.assembly import build_model
 from tolpipe.pipeline import clusters, driver, forecast, plan
+from tolpipe.study import limits
 
 NIGHT = 12 * 3600 * 1000  # core-seconds
 
@@ -76,7 +77,8 @@ def projection(points, seconds_per_task):
     model, sharing = build_model(study), plan.find_sharing(study, study.unchosen)
     sizes = plan.choose_sizes(study, sharing, model.cost)
     each = forecast.trial_seconds(study, model, plan.Plan(sharing, sizes, study.trials))
-    study = tolpipe.load_study(written, trials=int(float(f"{NIGHT / each / points:.2g}")))
+    trials = min(float(f"{NIGHT / each / points:.2g}"), limits.TRIALS)
+    study = tolpipe.load_study(written, trials=int(trials))
     night, needed = (
         plan.Plan(sharing, sizes, study.trials),
         forecast.footprint(study, model, sharing),
