@@ -74,6 +74,14 @@ def test_two_like_ways_to_fail_that_the_searches_see_differently_are_within_the_
     assert not tails.has_converged(rate, low, high)
 
 
+def test_searches_that_find_equal_rates_of_different_failures_do_not_pass_for_agreeing():
+    names = [f"x{i}" for i in range(30)]
+    formula = f"min(6 - a, 101.697 - ({' + '.join(f'{x} * {x}' for x in names)}))"
+    rate, low, high = rare(dict.fromkeys(["a", *names], "0 ±3"), formula, {"lower": 0}, seed=3)
+    assert not tails.has_converged(rate, low, high)
+    assert low <= stats.norm.sf(6) + stats.chi2.sf(101.697, 30) <= 1.2 * high
+
+
 def failure_rate(output, lower, upper, seed):
     rng = np.random.default_rng(seed)
     repeats = [tails.search(output, lower, upper, 2, rng) for _ in range(REPEATS)]

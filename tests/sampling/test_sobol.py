@@ -97,6 +97,12 @@ def test_a_precision_is_that_of_the_interval_shown_and_comes_sooner(run):
     assert found["trials"] < 0.2 * share * (1 - share) * (1.96 / 1e-4) ** 2
 
 
+def test_cpk_keeps_an_interval_when_some_scramble_has_no_spread(run):
+    outputs = {"y": {"formula": "max(0, a - 3.3) + 0 * b", "upper": 0.3}}
+    found = run(**STUDY | {"trials": 20_000, "outputs": outputs}).outputs
+    assert found["cpk_low"] < found["cpk"] < found["cpk_high"]
+
+
 def test_too_few_trials_for_every_scramble_are_refused():
     assert "16,384 trials or more" in refusal(STUDY | {"trials": 10_000})
 

@@ -59,9 +59,28 @@ def test_limits_and_statistics_are_passed_over_with_a_warning_but_an_operator_is
     assert "USL (row 2), Std Deviation (row 7), n (row 8)" in load_study(study()).warnings[0]
 
 
-def test_the_store_keeps_the_data(write):
+@pytest.mark.parametrize(
+    "text",
+    [
+        "no,rework,bore\n1,N,1\n2,Y,2\n3,Upper,4\n4,Total,7\n",
+        "rework,bore\nN,1\nY,2\nN,4\n",
+        "bore (in.)\n1 mm\n2 mm\n4 mm\n",
+    ],
+)
+def test_words_beside_the_data_are_not_taken_for_statistics(write, text):
+    write(text, "data.csv")
+    assert read() == [1, 2, 4]
+
+
+def test_an_inch_mark_under_an_inch_heading_is_an_inch(write):
+    write("bore (in.)\n1″\n2\n", "data.csv")
+    assert read() == [25.4, 50.8]
+
+
+def test_the_store_keeps_the_data_and_no_export_replaces_them(cli, write):
     write("bore\n1\n2\n", "data.csv")
     run(study())
+    assert "read from this file" in cli("export", "study.zarr", "-o", "data.csv", code=2).stderr
     Path("data.csv").unlink()
     assert open_results("study.zarr").replay(0)["value"].values[0] in (1, 2)
 
@@ -77,6 +96,11 @@ def test_the_store_keeps_the_data(write):
         ("part,size\n1,2\n", "no column headed 'bore'"),
         ("bore,bore\n1,2\n", "appears twice"),
         ("bore\n25.01\n25.02\n2.503\n25\n24.99\n25.01\n25\n", "cell A4 (bore): 2.503 is far from"),
+        ("no\n1\n2\n3\n4\n", "only count the rows"),
+        ("bore\n1.01 in\n1.02\n", "some cells have a unit and some none"),
+        ("bore\n1.01″\n1.02″\n", "inches or arcseconds"),
+        ("bore (mm)\n1°\n2°\n", "cannot be in mm"),
+        ("bore_in\n1.01\n1.02\n", "whether 'in' is a unit"),
         ("bore\n1\n", "at least two different values"),
     ],
 )

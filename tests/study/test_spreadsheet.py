@@ -58,6 +58,15 @@ FORMS = {
     "housing,6.1,500,+\nA,1,100,-\nN,2,300,-\n",
     "limits where there is no tolerance": "name,nominal,tol,min,max,dir\n"
     "housing,61,0.5,60.5,61.5,+\nA,10,,9.9,10.1,-\nN,,,19.7,20.3,-\n",
+    "full-width marks": CLEAN.replace("nominal", "nominal（mm）").replace("60.5", "６０．５"),
+    "totals labelled elsewhere": "no,part,nominal,tol,dir\n1,housing,61,0.5,+\n2,A,10,0.1,-\n"
+    "3,N,20,0.3,-\nTotal,gap,31,0.9,+\nRSS,gap2,31,0.6,+\n",
+    "totals as descriptions": "item,description,nominal,tol\n"
+    "A,Upper,61,0.5\nB,x,-10,0.1\nC,Lower,-20,0.3\nD,Total,31,0.9\n",
+    "a unit on the names, and a column of ±": "dimension (cm),nominal,,tol,sens (mm/rad)\n"
+    "housing,6.1,±,0.05,1\nA,1,±,0.01,-1\nN,2,±,0.03,-1\n",
+    "limits with units, or beside a size": "name,size,nominal,min,max,dir\n"
+    "housing,,6.05 cm,6.05 cm,6.15 cm,+\nA,10 ±0.1,,n/a,n/a,-\nN,20 ±0.3,,19.7,20.3,-\n",
     "signed nominals": "name,nominal,tol\nhousing,61,0.5\nA,-10,0.1\nN,-20,0.3\n",
 }
 
@@ -108,6 +117,7 @@ def test_a_study_takes_its_dimensions_from_a_table():
         ("name,nominal,tol\na,10,0.1\n,10,0.1\n", "cell A3 (name): name this dimension"),
         ("name,nominal,tol\na,10,0.1\nSubtotal,10,0.1\nb,1,0.1\n", "if it is a total"),
         ("name,nominal,tol\na,,0.1\n", "cell B2 (nominal): this is empty"),
+        ("name,nominal,plus,minus\na,,0.1,0\n", "cell B2 (nominal): this is empty"),
         ("name,nominal,tol\na,ten,0.1\n", "cell B2 (nominal)"),
         ("name,nominal,tol,dir\na,10,0.1,+\ngap,10,0.1,\n", "cell D3 (dir): '' is not a direction"),
         ("name,nominal,tol,dir\na,-10,0.1,-\n", "two minus signs"),
@@ -121,6 +131,8 @@ def test_a_study_takes_its_dimensions_from_a_table():
         ("name,nominal,upper,lower\na,10,0.2,(0.1)\n", "put the minus first"),
         ("name,nominal,tol\na,10,#DIV/0!\n", "'#DIV/0!' is not a value"),
         ("name,nominal,tol\na,10,0.1\nTotal gap,10,0.1\n", "cell A3 (name): this may be a result"),
+        ("name,nominal,tol\na,10,0.1\nRSS_gap,10,0.1\n", "this may be a result"),
+        ("name,nominal,tol,sens (mm per deg)\na,10,0.1,5\n", "cannot be in mm per deg"),
         ("name,nominal,tol,,dir\na,20,+0.1,-0.3,+\n", "cell D1: this column has values but no"),
         ("name,nominal,tol,Shift (mm)\na,10,0.1,0.05\n", "a share of the ± tolerance"),
         ("name,nominal,tol,drift (µm)\na,10,0.1,5\n", "a number of σ"),
@@ -170,6 +182,8 @@ def test_a_bare_nominal_has_the_unit_of_its_heading_or_row(unit, size, zone):
         (10, r"0\ \µ\m;[Red]-0", 0.01),
         (0.5, '"±"0.00_ ', 0.5),
         (0.5, "General", 0.5),
+        (5, '"±"General" µm"', 0.005),
+        (12.5, '# ?/8" thou."', 0.3175),
     ],
 )
 def test_a_workbook_cell_means_what_it_shows(value, shown_as, tolerance):
@@ -179,6 +193,15 @@ def test_a_workbook_cell_means_what_it_shows(value, shown_as, tolerance):
     workbook.active["C2"].number_format = shown_as
     workbook.save("stack.xlsx")
     assert worst_case("stack.xlsx") == pytest.approx([200 - tolerance, 200 + tolerance])
+
+
+def test_a_minus_that_only_a_format_shows_counts():
+    workbook = openpyxl.Workbook()
+    for cells in ["name", "nominal", "upper", "lower"], ["a", 9, 0.3, 0.1], ["b", 1, 0, -0.2]:
+        workbook.active.append(cells)
+    workbook.active["D2"].number_format = r"\-0.00"
+    workbook.save("stack.xlsx")
+    assert worst_case("stack.xlsx") == pytest.approx([9.7, 10.3])
 
 
 def test_a_last_row_that_equals_the_sum_is_pointed_out_and_limits_are_a_tolerance():

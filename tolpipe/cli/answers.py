@@ -130,7 +130,7 @@ def _check_destination(output: Path | None, form: str, study: "Study") -> None:
     if ending in _PROMISING and not form.startswith(ending):
         fitting = ".txt, .csv, .json or .xlsx" if form == "table" else f".{form}"
         raise place.error(f"this would not be a .{ending} file. Give it the ending {fitting}.")
-    if output.resolve() in study.document.sources():
+    if study.document.was_read_from(output):
         raise place.error("the study was read from this file. Choose another name.")
 
 

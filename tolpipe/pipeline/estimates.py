@@ -55,8 +55,12 @@ def _combined(repeats: list[Fields]) -> Fields:
         indices = variance.sobol_indices(found["indices"])
         columns |= {f"contributors/{name}": values for name, values in indices.items()}
     if "searches" in found:
-        rates = 1e6 * tails.failure_rate(found["searches"])
-        columns |= {f"outputs/{name}": column for name, column in zip(RARE, rates, strict=True)}
+        is_rare = found["is_rare"][0].astype(bool)
+        rates = np.full((len(is_rare), len(RARE)), np.nan)
+        rates[is_rare] = [
+            1e6 * tails.failure_rate(each) for each in found["searches"].swapaxes(0, 1)
+        ]
+        columns |= {f"outputs/{name}": column for name, column in zip(RARE, rates.T, strict=True)}
     return columns
 
 
@@ -78,22 +82,21 @@ class _Estimator:
             # Rounding is no variance, and a compensator's step is not drawn.
             sums[:, sums[2, :, 0] <= self.allowance**2] = 0
             found["indices"] = np.where([each.drawn for each in study.dimensions], sums, np.nan)
-        if any(output.rare for output in study.outputs):
-            found["searches"] = np.full((len(study.outputs), tails.FINDINGS), np.nan)
-            for row, output in enumerate(study.outputs):
-                if output.rare:
-                    rng = np.random.default_rng([number, stream_key(study.seed, output.name)])
-                    found["searches"][row] = self.search(row, rng)
+        if rare := [row for row, output in enumerate(study.outputs) if output.rare]:
+            found["searches"] = np.array([self.search(row, number) for row in rare])
+            found["is_rare"] = np.array([output.rare for output in study.outputs])
         return found
 
     def outputs(self, deviates: Array) -> Array:
         return self.bound(Block(deviates))[: len(self.study.outputs), 0]
 
-    def search(self, row: int, rng: np.random.Generator) -> Array:
+    def search(self, row: int, number: int) -> Array:
         def output(scores: Array) -> Array:
             values: Array = self.outputs(self.sampler.from_scores(np.array(scores, order="C")))[row]
             return values
 
         limits = np.where(np.isnan(self.limits[row]), (-np.inf, np.inf), self.limits[row])
         lower, upper = limits + self.allowance[row] * np.array([-1, 1])
+        key = stream_key(self.study.seed, self.study.outputs[row].name)
+        rng = np.random.default_rng([number, key])
         return tails.search(output, lower, upper, len(self.study.inputs), rng)

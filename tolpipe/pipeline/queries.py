@@ -58,7 +58,7 @@ def find(
         place = Place(f"--where {text}")
         if not (match := _CONDITION.fullmatch(text)):
             raise place.error("write a condition like 'yield>=0.999'.")
-        values, bound = column(match[1], place), _bound(study, match[1], match[3], place)
+        values, bound = column(match[1], place), _bound(study, table, match[1], match[3], place)
         meets &= _COMPARISONS[match[2]](values, bound) & ~np.isnan(values)
     rows = np.flatnonzero(meets)
     if sort:
@@ -80,10 +80,12 @@ def find(
     return xr.Dataset({n: picked(c) for n, c in columns.items()}, {"row": np.arange(len(rows))})
 
 
-def _bound(study: Study, column: str, written: str, place: Place) -> float:
+def _bound(study: Study, table: xr.Dataset, column: str, written: str, place: Place) -> float:
     owner, _, name = column.rpartition(".")
     axis = next((axis for axis in study.sweep.axes if axis.name == column), None)
-    owners = [] if axis else [output for output in study.outputs if owner in ("", output.name)]
+    shown = table["output"].values.tolist() if "output" in table.coords else None
+    names = [owner] if owner else shown or [output.name for output in study.outputs]
+    owners = [] if axis else [output for output in study.outputs if output.name in names]
     bare = any(is_in_its_own_unit(output, study) for output in owners)
     bound = constant(written, study.unit, place, share=True, bare=bare)
     if axis and axis.unit and bound and re.fullmatch(r"[-+\d.,eE]+", written):

@@ -111,7 +111,9 @@ def _cpk_of_scrambles(columns: Columns, statistics: Array, limits: Array) -> Col
     _, low, high = capability.cpk_of_scrambles(
         limits[..., 0], limits[..., 1], columns["mean"], columns["std"], field[counting.MEAN], stds
     )
-    return {"cpk_low": low, "cpk_high": high}
+    # A scramble with no spread has no Cpk. The interval for random trials then stands.
+    ends = {"cpk_low": low, "cpk_high": high}
+    return {name: np.where(np.isnan(end), columns[name], end) for name, end in ends.items()}
 
 
 def _share(name: str, count: Integers, trials: Integers) -> Columns:

@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -34,11 +34,14 @@ class Document:
     def resolve(self, file: str) -> Path:
         return Path(self.folder, Path(file).expanduser())
 
-    def sources(self) -> set[Path]:
-        """Where the study file and its table of dimensions were."""
-        tables = {file for file, line, _ in self.cells.values() if line} - {self.file}
-        paths = [Path(re.sub(r"\[[^\[]*\]$", "", file)) for file in tables]  # less the sheet
-        return {path.resolve() for path in (*paths, self.resolve(Path(self.file).name))}
+    def was_read_from(self, path: Path) -> bool:
+        """Whether a file is the study's own, its table of dimensions, or one that it names."""
+        tables = {
+            re.sub(r"\[[^\[]*\]$", "", file) for file, _, _ in self.cells.values()
+        }  # no sheet
+        named = (text for text in _texts(self.data) if text.endswith(path.name))
+        files = [*map(Path, tables), *map(self.resolve, (Path(self.file).name, *named))]
+        return any(file.resolve() == path.resolve() for file in files)
 
     def place(self, *key: str | int) -> Place:
         """Where a key stands, or else the nearest key above it."""
@@ -185,3 +188,11 @@ class _NodeReader:
 
 def _dotted(key: Key) -> str:
     return ".".join(map(str, key))
+
+
+def _texts(data: object) -> Iterator[str]:
+    if isinstance(data, str):
+        yield data
+    elif isinstance(data, dict | list):
+        for value in data.values() if isinstance(data, dict) else data:
+            yield from _texts(value)

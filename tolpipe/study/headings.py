@@ -4,7 +4,7 @@ import difflib
 import re
 from dataclasses import dataclass
 
-from tolpipe.study.tables import Cell, Row, Table, letters
+from tolpipe.study.tables import Cell, Row, Table, letters, narrow
 from tolpipe.study.units import find_unit
 
 # By meaning, then in order of preference. Headings are compared without case, spaces or dots.
@@ -40,6 +40,7 @@ SPELLINGS = {meaning: spellings.split() for meaning, spellings in _SPELLINGS.ite
 _KNOWN = {spelling for spellings in SPELLINGS.values() for spelling in spellings}
 _NOTES = {"note", "notes", "comment", "comments", "remarks"}
 _LABELS = _NOTES | {"#", "no", "nr", "drawing", "source"}
+_AS_COMPUTED = {find_unit("mm"), find_unit("rad")}
 _UNITLESS = {
     "shift": "a shift is a share of the ± tolerance",
     "drift": "a drift is a number of σ",
@@ -67,7 +68,7 @@ class Column:
 
 def _split(heading: Cell) -> tuple[str, str]:
     """`Tol. (+) [mm]` as ("tol+", "mm")."""
-    text = re.sub("[−–]", "-", str(heading)).replace("+/-", "±").replace("+-", "±")
+    text = re.sub("[−–]", "-", narrow(heading)).replace("+/-", "±").replace("+-", "±")
     text = re.sub(r"[(\[]\s*([-+±])\s*[)\]]", r"\1", text)
     match = re.fullmatch(r"(.*?)(?:[(\[]([^()\[\]]*)[)\]])?[\s:]*", text, re.DOTALL)
     assert match
@@ -110,9 +111,13 @@ def read_headings(table: Table) -> tuple[dict[str, Column], list[str]]:
                 f"{_UNITLESS[meaning]}, so it cannot be in {unit}. Convert the numbers, and take "
                 "that out of the heading."
             )
-        elif unit != "%":
+        elif unit != "%" and not (meaning == "name" and find_unit(unit)):
             unit = ""
         columns[meaning] = Column(found[0], unit)
+    for meaning in columns.keys() & SIZES:  # as under 'Dimension (in)'
+        columns[meaning] = Column(
+            columns[meaning].number, columns[meaning].unit or columns["name"].unit
+        )
     for number, (word, _) in left.items():
         _check_unknown(table, number, word, columns)
     harmless = _LABELS | set(SPELLINGS["name"])
@@ -124,7 +129,8 @@ def read_headings(table: Table) -> tuple[dict[str, Column], list[str]]:
 
 def _would_be_lost(unit: str, meaning: str) -> bool:
     if meaning == "sensitivity":
-        return unit == "%" or len({find_unit(part) for part in f"{unit}/".split("/")[:2]}) > 1
+        above, below = (find_unit(part) for part in re.split(r"/|\bper\b", f"{unit}/")[:2])
+        return unit == "%" or (above != below and not {above, below} <= _AS_COMPUTED)
     return meaning in _UNITLESS and bool(find_unit(unit))
 
 
@@ -133,7 +139,7 @@ def _unheaded(table: Table, columns: dict[str, Column]) -> list[str]:
     sizes, unused = {columns[meaning].number for meaning in SIZES if meaning in columns}, []
     first = min(column.number for column in columns.values())
     for number in range(first, max((len(row.cells) for row in table.rows), default=0)):
-        cells = [str(row[number]) for row in table.rows if row[number] != ""]
+        cells = [str(row[number]) for row in table.rows if row[number] not in ("", "±", "+/-")]
         if table.header[number] != "" or not cells:
             continue
         if {number - 1, number + 1} & sizes and any(re.match(r"[-−–+±.,\d]", c) for c in cells):

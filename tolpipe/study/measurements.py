@@ -10,8 +10,8 @@ from tolpipe.study.errors import TextError
 from tolpipe.study.formula import Scope
 from tolpipe.study.notation import comma_is_decimal, read_measure
 from tolpipe.study.reader import Reader
-from tolpipe.study.tables import SUMMARY, Cell, Row, Table, read_table, split_heading
-from tolpipe.study.units import INCH_MARK_DOUBT, INCH_MARKS, Unit, find_unit
+from tolpipe.study.tables import Cell, Row, Table, narrow, read_table, split_heading
+from tolpipe.study.units import INCH_MARK_DOUBT, INCH_MARKS, UNITS, Unit, find_unit
 
 
 def read_measurements(
@@ -46,19 +46,24 @@ def _only_column(table: Table | None) -> Table | None:
 
 
 def _numbers(table: Table, column: int, scope: Scope, warn: Callable[[str], None]) -> list[float]:
-    def summary(row: Row) -> str:
-        return label if SUMMARY.fullmatch(label := row.label(before=column + 1)) else ""
-
-    rows = [row for row in table.body(warn, summary) if row[column] != ""]
-    unit = heading_unit(table, column)
-    decimal_comma = decimal_commas(table, [column], rows)
-    values = []
+    rows = [
+        row for row in table.body(warn, lambda row: row.summary(column + 1)) if row[column] != ""
+    ]
+    unit, decimal_comma = _heading_unit(table, column, scope), decimal_commas(table, [column], rows)
+    values, units = [], set[Unit | None]()
     for row in rows:
         with table.place(row, column).blamed():
-            values.append(_number(row[column], unit, decimal_comma, scope))
+            value, own = _measure(row[column], unit, decimal_comma, scope)
+            if None in (units := units | {own}) and units - {None, scope.length}:
+                raise TextError("some cells have a unit and some none. Put one in the heading.")
+            values.append(own.convert(value, scope.length) if own else value)
     if len(values) > 3 and values[-1] and math.isclose(values[-1], math.fsum(values[:-1])):
         raise table.place(rows[-1], column).error(
             "this is the sum of the values above it. Label its row 'Total', or remove it."
+        )
+    if len(values) > 3 and values == [*range(1, len(values) + 1)]:
+        raise table.place(rows[0], column).error(
+            "these values only count the rows. Name the column of measurements with 'column'."
         )
     low, middle, high = statistics.quantiles(values) if len(values) > 4 else (0, 0, 0)
     for row, value in zip(rows, values, strict=True):
@@ -70,11 +75,16 @@ def _numbers(table: Table, column: int, scope: Scope, warn: Callable[[str], None
     return values
 
 
-def heading_unit(table: Table, column: int) -> Unit | None:
+def _heading_unit(table: Table, column: int, scope: Scope) -> Unit | None:
     """The unit in a heading such as `bore (in)`."""
-    written = split_heading(table.header[column])[1]
+    name, written = split_heading(table.header[column])
     if written in INCH_MARKS:
         raise table.place(table.header, column).error(INCH_MARK_DOUBT)
+    *words, last = name.split() or [""]
+    if words and not written and find_unit(last) not in (None, scope.length):
+        raise table.place(table.header, column).error(
+            f"it is not clear whether {last!r} is a unit. Add the unit in brackets, as in '(mm)'."
+        )
     return find_unit(written)
 
 
@@ -93,9 +103,24 @@ def decimal_commas(table: Table, columns: list[int], rows: list[Row]) -> bool:
     return True
 
 
-def _number(cell: Cell, default: Unit | None, decimal_comma: bool, scope: Scope) -> float:
+def _measure(
+    cell: Cell, default: Unit | None, decimal_comma: bool, scope: Scope
+) -> tuple[float, Unit | None]:
+    if isinstance(cell, str):
+        cell = narrow(cell)
+        if (
+            cell.endswith(INCH_MARKS)
+            and "°" not in cell
+            and not (default and default.kind == "angle")
+        ):
+            if default != UNITS["in"]:
+                raise TextError(INCH_MARK_DOUBT)
+            cell = cell.rstrip("".join(INCH_MARKS))
     measure = read_measure(cell, Scope(scope.length), decimal_comma)
     if measure is None or measure.unit == "%":
         raise TextError(f"{cell!r} is not a measurement. Correct it, or leave the cell empty.")
-    unit = measure.unit or default
-    return unit.convert(measure.value, scope.length) if unit else measure.value
+    if measure.unit and default and measure.unit.kind != default.kind:
+        raise TextError(
+            f"{cell!r} cannot be in {default.symbol}, as its heading says. Correct one."
+        )
+    return measure.value, measure.unit or default

@@ -67,19 +67,25 @@ def _is_lopsided(sheet: Sheet, row: Row) -> bool:
     size = sheet.text(row, "size") or sheet.text(row, "nominal")
     deviations = [sheet.text(row, meaning) for meaning in ("upper", "lower", "minus")]
     if not re.search(r"±|\+/?-|\.\.|…| to ", size):
-        deviations += [number[0] for number in NUMBER.finditer(size)][1:]
+        deviations += [
+            number[0]
+            for number in NUMBER.finditer(re.sub(r"(?<=\d)[- ]\d+/\d+(?![\d.])", "", size))
+        ][1:]
     return len({abs(_leading_number(text)) for text in deviations if text}) > 1
 
 
 def _look_for_totals(sheet: Sheet, weights: list[float]) -> None:
     """A result that is added to its own parts doubles the stack."""
     for row in sheet.rows:
-        if word := TOTAL.search(sheet.text(row, "name")):
+        if word := TOTAL.search(sheet.text(row, "name").replace("_", " ")):
             raise sheet.error(
                 row, "name", "this may be a result, which must not be added. Remove the row if it "
                 f"is a total, or name the part without {word[0]!r}.",
             )  # fmt: skip
-    *parts, last = (w * _nominal(sheet, row) for w, row in zip(weights, sheet.rows, strict=True))
-    if len(parts) > 1 and last and math.isclose(last, sum(parts)):
-        name, line = sheet.text(sheet.rows[-1], "name"), sheet.rows[-1].line
-        sheet.warn(f"{name} (row {line}) equals the sum above it. If it is a result, remove it.")
+    above = 0.0
+    for number, (weight, row) in enumerate(zip(weights, sheet.rows, strict=True)):
+        own = weight * _nominal(sheet, row)
+        if number > 1 and own and math.isclose(abs(own), abs(above)):
+            name = f"{sheet.text(row, 'name')} (row {row.line})"
+            sheet.warn(f"{name} equals the sum above it. If it is a result, remove it.")
+        above += own

@@ -10,10 +10,11 @@ from tolpipe.study.document import Document
 from tolpipe.study.errors import Place, StudyError
 from tolpipe.study.headings import SIZES, Column, is_header, read_headings
 from tolpipe.study.notation import comma_is_decimal, with_unit
-from tolpipe.study.tables import SUMMARY, TOTAL, Row, Table, read_table
+from tolpipe.study.tables import TOTAL, Row, Table, narrow, read_table
 
 ENDINGS = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods")
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
+_ALONE = re.compile(rf"({NUMBER.pattern})\s*([^\W\d]+|°|)", re.IGNORECASE)  # with a unit or none
 _WORDS = ("name", "description", "distribution", "truncate", "zone", "unit")
 _OF_THE_PROCESS = ("distribution", "sigmas", "cpk", "shift", "drift", "truncate", "zone")
 _DEVIATIONS = {"tolerance", "upper", "lower", "minus"}
@@ -51,7 +52,7 @@ class Sheet:
         sheet = cls(table, columns)
         if unknown:
             sheet.warn(f"these columns are not used: {', '.join(unknown)}.")
-        if columns.keys() & _DEVIATIONS and columns.keys() & {"min", "max"}:
+        if columns.keys() & {*_DEVIATIONS, "size"} and columns.keys() & {"min", "max"}:
             sheet.warn("its limits are used only in rows that have no tolerance.")
         sheet.rows = table.body(sheet.warnings.append, sheet.summary)
         if not sheet.rows:
@@ -69,10 +70,10 @@ class Sheet:
 
     def summary(self, row: Row) -> str:
         """The label of a row that is no dimension. A part may be called Upper, or N."""
-        name = self.text(row, "name").rstrip(": ")
-        label = name if re.search(r"[^\W\d]", name) else row.label()
-        is_part = len(label) == 1 or self.text(row, "direction") or self.text(row, "sensitivity")
-        return label if (TOTAL if is_part else SUMMARY).fullmatch(label) else ""
+        name, description = (self.text(row, each).rstrip(": ") for each in ("name", "description"))
+        is_part = len(name) == 1 or self.text(row, "direction") or self.text(row, "sensitivity")
+        totals = filter(TOTAL.fullmatch, (name, description))
+        return next(totals, "") or row.summary(only_totals=bool(is_part))
 
     def into(self, document: Document, section: str) -> Document:
         dimensions, cells = dict[str, Any](), dict(document.cells)
@@ -99,6 +100,7 @@ class Sheet:
             return f"{cell:.15g}"
         if meaning in _WORDS:
             return " ".join(cell.split())
+        cell = narrow(cell)
         if re.fullmatch(r"\([\d.,\s]+\)|[\d.,]+\s*-", cell):
             raise self.error(
                 row,
@@ -145,11 +147,10 @@ class Sheet:
         keys["range"] = ends if any(ends) else None
         keys = {key: value for key, value in (keys | self._limits(row)).items() if value}
         sizes = [keys[key] for key in ("size", "nominal") if key in keys]
-        if "tolerance" in keys and not sizes and self.columns.keys() & {"size", "nominal"}:
+        if keys.keys() & _DEVIATIONS and not sizes and self.columns.keys() & {"size", "nominal"}:
             meaning = "nominal" if "nominal" in self.columns else "size"
             raise self.error(row, meaning, "this is empty. Give the nominal, even if it is 0.")
-        is_bare = all(NUMBER.fullmatch(self.text(row, key) or "0") for key in ("size", "nominal"))
-        is_bare &= not self.text(row, "min")
+        is_bare = all(map(_ALONE.fullmatch, sizes))
         if sizes and is_bare and not keys.keys() & {"tolerance", "upper", "lower", "cost"}:
             self.warn(
                 f"{self.text(row, 'name')} (row {row.line}) has no tolerance, so it is exact."
@@ -170,17 +171,22 @@ class Sheet:
         return self.value(row, meaning, text if signed else f"-{text}")
 
     def _limits(self, row: Row) -> dict[str, str]:
+        has_own = self.text(row, "size") and not _ALONE.fullmatch(self.text(row, "size"))
+        if has_own or any(self.text(row, meaning) for meaning in _DEVIATIONS):
+            return {}
         low, high, nominal = (self.text(row, meaning) for meaning in ("min", "max", "nominal"))
-        if not (low or high) or any(self.text(row, meaning) for meaning in _DEVIATIONS):
+        if not (low or high):
             return {}
         given = "min" if low else "max"
         if not (low and high) or self.text(row, "size"):
             raise self.error(row, given, "give both limits and no size, or neither limit.")
         if not nominal:
             return {"size": f"{self.value(row, 'min')} .. {self.value(row, 'max')}"}
-        units = {self.unit(row, meaning) for meaning in ("min", "max", "nominal")} - {""}
-        if len(units) > 1 or not all(map(NUMBER.fullmatch, (low, high, nominal))):
+        found = [_ALONE.fullmatch(self.value(row, each)) for each in ("min", "max", "nominal")]
+        numbers = [match for match in found if match]
+        if len(numbers) < 3 or len(units := {match[4] for match in numbers} - {""}) > 1:
             raise self.error(row, given, "give the nominal and its limits as numbers in one unit.")
+        low, high, nominal = (match[1] for match in numbers)
         lower, upper = (Decimal(limit) - Decimal(nominal) for limit in (low, high))
         outside = max(lower, -upper)  # by how much the nominal is
         about_zero = Decimal(low) <= 0 <= Decimal(high)

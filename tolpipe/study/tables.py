@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 import zipfile
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,18 +18,20 @@ from tolpipe.study.units import find_unit
 
 Cell = str | float
 _SEPARATORS = ("\t", ";", ",", "|")
+_FULL_WIDTH = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 _HEADER_WITHIN = 50  # rows
 TOTAL = re.compile(
     r"\b((grand |sub ?)?totals?|sum|summe|gesamt|somme|rss|worst[- ]case|合計|合计|总计)\b",
     re.IGNORECASE,
 )
-SUMMARY = re.compile(
+_SUMMARY = re.compile(
     rf"{TOTAL.pattern}|mean|average|avg|median|mittelwert|moyenne"
     r"|(st(d|andard)?\.? ?)(dev(\.|iation)?)|std|sd|sigma|σ|min(imum)?|max(imum)?|range|count|n"
     r"|[cp]pk?|nominal|target|[ul][sc]l|(upper|lower)( spec\.?)?( limit)?|tol(\.|erance)?",
     re.IGNORECASE,
 )
-_LITERAL = re.compile(r'"([^"]*)"|\\(.)|_.|\[[^\]]*\]')  # in one of Excel's number formats
+# In one of Excel's number formats: quoted or escaped text, padding or a colour, or anything else.
+_FORMAT_PART = re.compile(r'"([^"]*)"|\\(.)|[_*].|\[[^\]]*\]|(General|.)')
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,13 @@ class Row:
 
     def __getitem__(self, column: int) -> Cell:
         return self.cells[column] if column < len(self.cells) else ""
+
+    def summary(self, column: int | None = None, *, only_totals: bool = False) -> str:
+        """Its label, if that is one of a total, or of a statistic or a limit. After a running
+        number, such words as N and Upper are more likely data."""
+        label, first = self.label(column), next(str(cell) for cell in self.cells if cell != "")
+        pattern = _SUMMARY if first.rstrip(": ") == label and not only_totals else TOTAL
+        return label if pattern.fullmatch(label) else ""
 
     def label(self, before: int | None = None) -> str:
         """Its first words, or those to the left of a column. A running number is none."""
@@ -56,15 +66,23 @@ class Table:
         """The rows, less any block of totals or limits at either end, and repeats of the header.
         `summary` gives the label of such a row."""
         rows = [row for row in self.rows if row.cells != self.header.cells]
-        kept = [number for number, row in enumerate(rows) if not summary(row)] or [len(rows)]
+        labels = list(map(summary, rows))
+        # A word that stands in several rows, such as N for no, is data.
+        data = {"", *(k for k, n in Counter(labels).items() if n > 1 and not TOTAL.fullmatch(k))}
+        kept = [number for number, label in enumerate(labels) if label in data] or [len(rows)]
         if skipped := rows[: kept[0]] + rows[kept[-1] + 1 :]:
-            labels = ", ".join(f"{summary(row)} (row {row.line})" for row in skipped)
-            warn(f"{self.file}: passed over as a summary: {labels}.")
+            named = ", ".join(f"{summary(row)} (row {row.line})" for row in skipped)
+            warn(f"{self.file}: passed over as a summary: {named}.")
         return rows[kept[0] : kept[-1] + 1]
 
     def place(self, row: Row, column: int) -> Place:
         heading = f" ({self.header[column]})" if self.header[column] != "" else ""
         return Place(self.file, row.line, f"cell {letters(column)}{row.line}{heading}")
+
+
+def narrow(cell: Cell) -> str:
+    """With the full-width digits and brackets of East Asian keyboards as the usual ones."""
+    return str(cell).translate(_FULL_WIDTH)
 
 
 def letters(column: int) -> str:
@@ -73,7 +91,7 @@ def letters(column: int) -> str:
 
 def split_heading(cell: Cell) -> tuple[str, str]:
     """`Bore  diameter (mm)` as ("bore diameter", "mm")."""
-    match = re.fullmatch(r"(.*?)\s*(?:[(\[]([^()\[\]]*)[)\]])?:?", str(cell).strip(), re.DOTALL)
+    match = re.fullmatch(r"(.*?)\s*(?:[(\[]([^()\[\]]*)[)\]])?:?", narrow(cell).strip(), re.DOTALL)
     name, unit = (match[1], match[2] or "") if match else (str(cell), "")
     return " ".join(name.casefold().replace("_", " ").split()), unit.strip()
 
@@ -172,9 +190,19 @@ def _cell(computed: Any, written: Any) -> Cell:
 
 
 def _as_shown(value: float, number_format: str) -> Cell:
-    """With the % or the unit that its format shows. Only a % outside quotes scales it."""
-    if "%" in _LITERAL.sub("", positive := number_format.partition(";")[0]):
+    """With the minus, % or unit that its format shows. Only a % outside quotes scales it."""
+    shown, is_percent = "", False
+    for quoted, escaped, code in _FORMAT_PART.findall(number_format):
+        if code == ";":
+            break
+        is_percent |= code == "%"
+        shown += (
+            "\0" if code == "General" or code in tuple("0123456789#?") else quoted + escaped + code
+        )
+    before, after = shown.partition("\0")[0].strip(), shown.rpartition("\0")[2].strip()
+    if before in ("-", "−"):
+        value = -abs(value)
+    if is_percent:
         return f"{100 * value:.15g}%"
-    after = re.split("[0#?]", positive)[-1]
-    unit = _LITERAL.sub(lambda match: match[1] or match[2] or "", after).strip()
-    return f"{value:.15g} {unit}" if unit == "%" or find_unit(unit) else float(value)
+    is_unit = after == "%" or find_unit(after)
+    return f"{value:.15g} {after.removesuffix('.')}" if is_unit else float(value)

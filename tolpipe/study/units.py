@@ -62,5 +62,5 @@ INCH_MARK_DOUBT = "the mark \" may mean inches or arcseconds. Write 'in' or 'arc
 
 def find_unit(spelling: str) -> Unit | None:
     """In any letter case, unless the case makes it something else, like the newton metre."""
-    spelling = spelling.strip()
+    spelling = spelling.strip().removesuffix(".")
     return None if spelling in ("M", "Nm", "Mm", "nM") else UNITS.get(spelling.lower())
