@@ -56,7 +56,7 @@ def screening():
     def sweep():
         found[:] = run_study(study, lambda r: r.table("screening")["cost"].values.ravel()[rows])
 
-    ours = cpu_seconds(sweep, repeats=1) / study.sweep.size
+    ours = cpu_seconds(sweep) / study.sweep.size
     theirs = cpu_seconds(lambda: [scipy_screening(*point) for point in points]) / LOOPED
     excess = np.array(found) / [scipy_screening(*point) for point in points] - 1
     show("SciPy loop, each point", theirs * 1e6, "µs")
