@@ -96,5 +96,5 @@ def designs(**written):
     found = design(study, model, indices) | {"error": np.full(len(indices), "", dtype=object)}
     if study.has_estimates:
         repeats = estimates.repeat(study, model, indices, found, range(REPEATS))
-        return estimates.with_estimates(found, [repeats])
+        return estimates.with_estimates(study, found, [repeats])
     return found

@@ -46,9 +46,10 @@ def _repeat(store: Store, slab: int, numbers: range, design: Fields) -> estimate
 
 
 def _write(store: Store, slab: int, design: Fields, *parts: estimates.Repeats) -> int:
-    store.write_design(slab, estimates.with_estimates(design, parts) if parts else design)
+    store.write_design(slab, estimates.with_estimates(store.study, design, parts))
     return 1
 
 
 def _design_and_write(store: Store, slab: int) -> int:
-    return _write(store, slab, _design(store, slab))
+    store.write_design(slab, _design(store, slab))
+    return 1

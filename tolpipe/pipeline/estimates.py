@@ -38,16 +38,17 @@ def repeat(
     return found
 
 
-def with_estimates(design: Fields, parts: Sequence[Repeats]) -> Fields:
+def with_estimates(study: Study, design: Fields, parts: Sequence[Repeats]) -> Fields:
     """`parts` hold all the repeats, in order."""
     design = {name: values.copy() for name, values in design.items()}
     for row in parts[0]:
-        for name, values in _combined([each for part in parts for each in part[row]]).items():
+        repeats = [each for part in parts for each in part[row]]
+        for name, values in _combined(study, repeats).items():
             design[name][row] = values.tolist()
     return design
 
 
-def _combined(repeats: list[Fields]) -> Fields:
+def _combined(study: Study, repeats: list[Fields]) -> Fields:
     if failed := [each for each in repeats if "error" in each]:
         return failed[0]
     found, columns = {name: np.array([r[name] for r in repeats]) for name in repeats[0]}, Fields()
@@ -55,7 +56,7 @@ def _combined(repeats: list[Fields]) -> Fields:
         indices = variance.sobol_indices(found["indices"])
         columns |= {f"contributors/{name}": values for name, values in indices.items()}
     if "searches" in found:
-        is_rare = found["is_rare"][0].astype(bool)
+        is_rare = [output.rare for output in study.outputs]
         rates = np.full((len(is_rare), len(RARE)), np.nan)
         rates[is_rare] = [
             1e6 * tails.failure_rate(each) for each in found["searches"].swapaxes(0, 1)
@@ -68,10 +69,8 @@ class _Estimator:
     def __init__(self, study: Study, model: Model, point: Points) -> None:
         ((_, frame, self.sampler),) = draws_at(study, point)
         self.study, self.bound = study, model.bind(frame)
-        self.limits, self.allowance = (
-            limits_at(study, point)[0],
-            rounding_error(model, frame)[0, : len(study.outputs)],
-        )
+        self.limits = limits_at(study, point)[0]
+        self.allowance = rounding_error(model, frame)[0, : len(study.outputs)]
 
     def repeat(self, number: int) -> Fields:
         study, found = self.study, Fields()
@@ -84,7 +83,6 @@ class _Estimator:
             found["indices"] = np.where([each.drawn for each in study.dimensions], sums, np.nan)
         if rare := [row for row, output in enumerate(study.outputs) if output.rare]:
             found["searches"] = np.array([self.search(row, number) for row in rare])
-            found["is_rare"] = np.array([output.rare for output in study.outputs])
         return found
 
     def outputs(self, deviates: Array) -> Array:

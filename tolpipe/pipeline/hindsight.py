@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -121,11 +120,12 @@ def _beside(own: xr.Dataset, columns: Mapping[str, Array]) -> xr.Dataset:
     )
 
 
-def histogram_of(store: Path, study: Study, row: Mapping[str, Any]) -> tuple[Array, Integers]:
+def histogram_of(
+    histograms: xr.Dataset, study: Study, row: Mapping[str, Any]
+) -> tuple[Array, Integers]:
     """The edges and counts of a row of `outputs`."""
     axes = {axis.name: row[axis.name] for axis in study.sweep.axes}
-    own = xr.open_zarr(store, group="histograms", chunks=None, zarr_format=3)
-    own = own.sel(axes | {"quantity": row["output"]})
+    own = histograms.sel(axes | {"quantity": row["output"]})
     own = own.isel(simulation=int(own["histogram_index"]))
     edges = histogram.value_at(histogram.EDGES, own[list(histogram.BIN_FIELDS)].to_array().values)
     return np.clip(edges, row["min"], row["max"]), own["bin_counts"].values

@@ -6,7 +6,7 @@ import xarray as xr
 from tolpipe.analysis.probing import rounding_error
 from tolpipe.analysis.zones import draws_at, limits_at, zones_at
 from tolpipe.models.interface import Block
-from tolpipe.pipeline.selection import Where, selected_points
+from tolpipe.pipeline.selection import Where, require_feasible, selected_points
 from tolpipe.pipeline.store import Store
 from tolpipe.study.errors import Place
 
@@ -21,10 +21,8 @@ def replay(store: Store, trial: int, where: Where) -> xr.Dataset:
         )
     grid = selected_points(study, where, _MOST_POINTS)
     indices = grid.values.ravel()
-    chosen = store.chosen_at(indices)
+    require_feasible(chosen := store.chosen_at(indices))
     infeasible = np.isnan(chosen).any(axis=1, keepdims=True)
-    if infeasible.all():
-        raise Place("--where").error("this point is infeasible, so it has no trials. Pick another.")
     points = study.points(indices, np.where(infeasible, study.unchosen(indices), chosen))
     model = store.model
     names = [*study.inputs, *model.gives]

@@ -11,7 +11,7 @@ from tolpipe.pipeline import hindsight, queries
 from tolpipe.pipeline.chunks import Chunks
 from tolpipe.pipeline.folder import read_attributes, table_arrays
 from tolpipe.pipeline.replay import replay
-from tolpipe.pipeline.selection import Where, positions
+from tolpipe.pipeline.selection import Where, no_trials, positions
 from tolpipe.pipeline.store import Store
 from tolpipe.pipeline.tables import tables_of
 from tolpipe.study.definition import Study
@@ -65,7 +65,7 @@ class Results:
                 f"this study has no table {name!r}. {suggest(name, self.tables)}"
             )
         if name not in self._opened:
-            table = self._group(None if name == "outputs" else name)
+            table = open_group(self._store.path, None if name == "outputs" else name)
             columns = [column for column in table if "position" in table[column].attrs]
             self._opened[name] = table[sorted(columns, key=lambda c: table[c].attrs["position"])]
         table = self._opened[name]
@@ -113,18 +113,14 @@ class Results:
             raise Place(str(self.path)).error(
                 "it holds no single trials. Set 'keep_trials' in the study, and run it to the end."
             )
-        return self._group("kept")["values"].chunk("auto")
-
-    def _group(self, name: str | None) -> xr.Dataset:
-        group: xr.Dataset = xr.open_zarr(self._store.path, group=name, chunks=None, zarr_format=3)
-        return group
+        return open_group(self._store.path, "kept")["values"].chunk("auto")
 
     def _with_histograms(self, where: Where | None) -> tuple[xr.Dataset, xr.Dataset]:
         if not (self.path / "histograms").exists():
-            raise Place(str(self.path)).error("it holds no trials. Run the study with --trials.")
+            raise no_trials(self.path)
         outputs = self.table("outputs", where)
         axes = {axis.name: outputs[axis.name] for axis in self.study.sweep.axes}
-        return outputs, self._group("histograms").sel(axes)
+        return outputs, open_group(self._store.path, "histograms").sel(axes)
 
     def _columns_of_points(self) -> dict[str, Callable[[], xr.DataArray]]:
         def column(table: str, name: str, **position: int) -> xr.DataArray:
@@ -142,6 +138,11 @@ class Results:
         for table in {"assemblies", "screening"}.intersection(self.tables):
             found |= {name: partial(column, table, name) for name in map(str, self.table(table))}
         return found
+
+
+def open_group(store: Path, name: str | None) -> xr.Dataset:
+    group: xr.Dataset = xr.open_zarr(store, group=name, chunks=None, zarr_format=3)
+    return group
 
 
 def open_results(store: str | os.PathLike[str]) -> Results:

@@ -1,14 +1,16 @@
 """Picking sweep points and rows by their labels."""
 
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from tolpipe.study.arrays import Array
 from tolpipe.study.definition import Study
-from tolpipe.study.errors import Place, suggest
+from tolpipe.study.errors import Place, StudyError, suggest
 from tolpipe.study.expression import evaluate
 from tolpipe.study.formula import Scope
 from tolpipe.study.notation import parse_number
@@ -31,6 +33,16 @@ def selected_points(study: Study, where: Where, most: int) -> xr.DataArray:
             f"{grid.size:,} points are left. Pick one, like --where {example}."
         )
     return grid
+
+
+def no_trials(store: Path) -> StudyError:
+    return Place(str(store)).error("it holds no trials. Run the study with --trials.")
+
+
+def require_feasible(chosen: Array) -> None:
+    """At least one of the selected points, whose chosen values these are."""
+    if np.isnan(chosen).any(axis=1).all():
+        raise Place("--where").error("this point is infeasible, so it has no trials. Pick another.")
 
 
 def positions(axes: Mapping[str, NDArray[Any]], where: Where, study: Study) -> dict[str, list[int]]:

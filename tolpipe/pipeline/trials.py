@@ -11,7 +11,7 @@ from tolpipe.analysis.zones import draws_at
 from tolpipe.models.assembly import build_model
 from tolpipe.models.interface import Block, Model
 from tolpipe.pipeline.chunks import Chunks
-from tolpipe.pipeline.selection import Where, selected_points
+from tolpipe.pipeline.selection import Where, no_trials, require_feasible, selected_points
 from tolpipe.pipeline.simulation import block_length, blocks
 from tolpipe.pipeline.store import Store
 from tolpipe.study.arrays import Array, Integers
@@ -25,11 +25,10 @@ def trial_blocks(store: Store, count: int, where: Where) -> Iterator[dict[str, A
     """The outputs, the quantities of lenses in cells, and the dimensions, a block at a time."""
     study, indices = store.study, selected_points(store.study, where, most=1).values.ravel()
     if not study.trials:
-        raise Place(str(store.path)).error("it holds no trials. Run the study with --trials.")
+        raise no_trials(store.path)
     if not 0 < count <= study.trials:
         raise Place(f"--trials {count}").error(f"give from 1 to the run's {study.trials:,}.")
-    if np.isnan(chosen := store.chosen_at(indices)).any():
-        raise Place("--where").error("this point is infeasible, so it has no trials. Pick another.")
+    require_feasible(chosen := store.chosen_at(indices))
     of_lenses = [name for cell in study.cells for name in cell.quantities()]
     columns = _drawing(study, build_model(study, of_lenses), indices, chosen)
     return (columns(*span) for span in blocks(range(count), block_length(study)))

@@ -60,20 +60,19 @@ def _notes_on_outputs(view: View) -> Iterator[Note]:
 def _notes_on_rare_rates(names: list[str], column: Columns) -> Iterator[Note]:
     rate, low, high = (column(f"rare_ppm{end}") for end in ("", "_low", "_high"))
     unsettled = np.isfinite(high) & ~has_converged(rate, low, high)
-    for number in np.flatnonzero(unsettled.any(axis=0)).tolist():
-        yield (
-            names[number],
-            f"{at(unsettled[:, number])}the rare-event estimate has not converged to within "
-            f"{PRECISION:.0%}. Go by its interval; with no estimate, no failure was reached.",
-        )
+    yield from _flagged(
+        names,
+        unsettled,
+        f"the rare-event estimate has not converged to within {PRECISION:.0%}. Go by its interval; "
+        "with no estimate, no failure was reached.",
+    )
     # Twice the bound, so that a sweep's many intervals do not give a false alarm.
     missed = 1e6 * (1 - column("yield_high")) > 2 * high
-    for number in np.flatnonzero(missed.any(axis=0)).tolist():
-        yield (
-            names[number],
-            f"{at(missed[:, number])}the trials hold failures that the rare-event search missed. "
-            "Go by the trials.",
-        )
+    yield from _flagged(
+        names,
+        missed,
+        "the trials hold failures that the rare-event search missed. Go by the trials.",
+    )
 
 
 def _notes_on_indices(view: View, names: list[str]) -> Iterator[Note]:
@@ -83,12 +82,19 @@ def _notes_on_indices(view: View, names: list[str]) -> Iterator[Note]:
     )
     varies = view.column("outputs", "max") > view.column("outputs", "min")
     unsure = (high - total > _WIDE_INDEX).any(axis=2) | (varies & np.isnan(high).all(axis=2))
-    for number in np.flatnonzero(unsure.any(axis=0)).tolist():
-        yield (
-            names[number],
-            f"{at(unsure[:, number])}Sobol's indices are not to be trusted, since few of their "
-            "samples carry its variance, or it is rounding alone.",
-        )
+    yield from _flagged(
+        names,
+        unsure,
+        "Sobol's indices are not to be trusted, since few of their samples carry its variance, or "
+        "it is rounding alone.",
+    )
+
+
+def _flagged(names: list[str], flags: Flags, text: str) -> Iterator[Note]:
+    """For each output that is flagged at some point."""
+    for name, own in zip(names, flags.T, strict=True):
+        if own.any():
+            yield name, f"{at(own)}{text}"
 
 
 def _notes_on_errors(view: View) -> Iterator[str]:

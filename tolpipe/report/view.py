@@ -4,8 +4,9 @@ import math
 from functools import cached_property
 
 import numpy as np
+import xarray as xr
 
-from tolpipe.pipeline.results import Results
+from tolpipe.pipeline.results import Results, open_group
 from tolpipe.pipeline.selection import Where, positions
 from tolpipe.report.layout import Cells
 from tolpipe.report.rows import Row, count_rows, rows_at
@@ -30,6 +31,10 @@ class View:
         self._steps = [np.array(kept.get(name, range(len(axes[name])))) for name in axes]
         self.shape = tuple(map(len, self._steps))
         self.size = math.prod(self.shape)
+
+    @cached_property
+    def histograms(self) -> xr.Dataset:
+        return open_group(self.results.path, "histograms")
 
     def column(self, table: str, name: str, **position: int) -> Array:
         """As (point, row)."""

@@ -133,19 +133,16 @@ def _pick(builder: Any, first: Any, second: Any, places: Sequence[int]) -> Any:
 
 @_intrinsic
 def converted(_: Any, lanes: Any, to: Any) -> Any:
-    """The same values in another type of number. Floats must be within an integer type's range."""
+    """The same values as floats of some width."""
     old, new = lanes.dtype, to.dtype
 
     def emit(context: Any, builder: Any, signature: Any, values: Sequence[Any]) -> Any:
         if new == old:
             return values[0]
-        wider = new.bitwidth > getattr(old, "bitwidth", 1)
         if isinstance(old, types.Float):
-            name = "fptosi" if isinstance(new, types.Integer) else "fpext" if wider else "fptrunc"
-        elif isinstance(new, types.Float):
-            name = "sitofp" if _is_signed(old) else "uitofp"
+            name = "fpext" if new.bitwidth > old.bitwidth else "fptrunc"
         else:
-            name = "trunc" if not wider else "sext" if _is_signed(old) else "zext"
+            name = "sitofp" if _is_signed(old) else "uitofp"
         return getattr(builder, name)(values[0], context.get_value_type(signature.return_type))
 
     return _Type(new, lanes.count)(lanes, to), emit

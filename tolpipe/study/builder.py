@@ -195,7 +195,7 @@ def _check_methods(file: StudyFile, inputs: int, document: Document) -> None:
             "a screen adds up successive units, which these points tie together. "
             "Use 'sampling: random'."
         )
-    if file.sampling == "sobol" and 0 < document.data["trials"] < limits.FEWEST_SOBOL_TRIALS:
+    if file.sampling == "sobol" and 0 < int(file.trials) < limits.FEWEST_SOBOL_TRIALS:
         raise document.place("sampling").error(
             f"Sobol points need {limits.FEWEST_SOBOL_TRIALS:,} trials or more for an honest "
             "interval. Run that many, or use 'sampling: random'."

@@ -36,9 +36,8 @@ class Document:
 
     def was_read_from(self, path: Path) -> bool:
         """Whether a file is the study's own, its table of dimensions, or one that it names."""
-        tables = {
-            re.sub(r"\[[^\[]*\]$", "", file) for file, _, _ in self.cells.values()
-        }  # no sheet
+        places = {file for file, _, _ in self.cells.values()}
+        tables = (re.sub(r"\[[^\[]*\]$", "", file) for file in places)  # less the sheet
         named = (text for text in _texts(self.data) if text.endswith(path.name))
         files = [*map(Path, tables), *map(self.resolve, (Path(self.file).name, *named))]
         return any(file.resolve() == path.resolve() for file in files)

@@ -47,7 +47,7 @@ def distributions(view: View, point: int) -> Iterator[Figure]:
         has_ranges = bool(data := list(_ranges(row)))
         title = row["output"]
         if row["max"] > row["min"]:
-            edges, counts = histogram_of(view.results.path, view.study, row)
+            edges, counts = histogram_of(view.histograms, view.study, row)
             first, stop = _bulk(edges, counts)
             data.append(_histogram(edges[first : stop + 1], counts[first:stop]))
             if beyond := int(counts.sum() - counts[first:stop].sum()):
