@@ -63,6 +63,13 @@ class Budget:
     ranges: dict[str, Array]  # by column: wc_low, wc_high, rss_low, ...
     contributors: dict[str, Array]
 
+    def without_slopes(self, level: Flags) -> "Budget":
+        """For the `level` quantities, which have no linear ranges or shares to speak of."""
+        ranges = {name: np.where(level, np.nan, ends) for name, ends in self.ranges.items()}
+        blanks = {"sensitivity": 0, "wc_share": np.nan, "rss_share": np.nan}
+        own = {k: np.where(level[..., None], v, self.contributors[k]) for k, v in blanks.items()}
+        return Budget(ranges, self.contributors | own)
+
 
 @np.errstate(invalid="ignore", divide="ignore")
 def linear_budget(

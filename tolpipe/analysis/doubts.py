@@ -47,6 +47,14 @@ def rss_disagrees(column: Columns, sigmas: Array) -> Flags:
     return np.asarray((error > slack) & (column("caution") == 0))
 
 
+def worst_case_misleads(column: Columns) -> Flags:
+    slack = 1e-6 * (column("extreme_high") - column("extreme_low"))
+    lower, upper = column("lower") - slack, column("upper") + slack
+    seems_met = ~(column("wc_low") < lower) & ~(column("wc_high") > upper)
+    is_missed = (column("extreme_low") < lower) | (column("extreme_high") > upper)
+    return np.asarray(seems_met & np.isfinite(column("wc_high")) & is_missed)
+
+
 def rare_rate_is_unsettled(column: Columns) -> Flags:
     rate, low, high = (column(f"rare_ppm{end}") for end in ("", "_low", "_high"))
     return np.isfinite(high) & ~has_converged(rate, low, high)

@@ -73,6 +73,15 @@ def cautions(
     return np.where(undefined, Caution.undefined.value, found)
 
 
+@np.errstate(invalid="ignore")
+def has_no_slope(response: Response, scatter: Scatter, at_corners: Array) -> Flags:
+    """(point, quantity): whether it varies, and its slopes tell next to nothing of how much."""
+    linear = abs(response.slope * scatter.half_width[:, None]).sum(axis=-1)
+    alone = np.fmax.reduce(np.fmax(abs(response.high), abs(response.low)), axis=-1)
+    seen = np.fmax(alone, np.fmax.reduce(abs(at_corners - response.middle)))
+    return np.asarray((linear < 0.01 * seen) & (seen > 1e3 * response.noise))
+
+
 def _has_other_tails(effect: Array, scatter: Scatter, k: Array) -> Flags:
     """Whether the sum's quantiles are far from ±kσ, by Cornish and Fisher's expansion."""
     share = effect * scatter.sigma[:, None]

@@ -12,6 +12,7 @@ from tolpipe.models.interface import Block, Frame, Model
 NEAR = 2.0**-8  # of a half-width: the step of a derivative
 _NUDGE = 2.0**-24
 _VALUES_AT_ONCE = 2**23
+_LEVEL = 1e-4
 _SHORT = 64  # cases
 _ROUNDING = 4 * float(np.finfo(float).eps)
 
@@ -110,6 +111,9 @@ def respond(model: Model, zones: Frame) -> Response:
     straight = abs(chord - tangent) <= noise[..., None] / NEAR
     effect = np.where(straight, chord, tangent)
     effect[abs(effect) <= noise[..., None] / np.where(straight, 1, NEAR)] = 0
+    # The two sides of a kink or a bowl never cancel quite.
+    is_bowl = changes[0] * changes[1] > 0
+    effect[is_bowl & (abs(effect) < _LEVEL * np.minimum(*abs(changes[:2])))] = 0
     high, low, near_high, near_low = np.where(exact[:, None], 0, changes)
     return Response(middle, effect / scale[:, None], high, low, near_high, near_low, noise)
 

@@ -65,6 +65,7 @@ def build_study(document: Document) -> Study:
         document=document,
         sobol_points=file.sampling == "sobol",
         sobol_contributors=file.contributors == "sobol",
+        extremes=file.extremes,
         precision=precision,
         unit=reader.scope.length,
         sigmas=draft.sigmas,

@@ -14,7 +14,8 @@ from tolpipe.geometry.optics.system import Optics, read_optics
 from tolpipe.optimise.allocation.method import Allocation, read_allocation
 from tolpipe.optimise.allocation.schema import AllocateSection
 from tolpipe.optimise.recentring import RecentreSection, Recentring, read_recentring
-from tolpipe.optimise.screening.method import Screening, read_screening
+from tolpipe.optimise.screening.method import Screening
+from tolpipe.optimise.screening.reading import read_screening
 from tolpipe.optimise.screening.schema import ScreenSection
 from tolpipe.study.document import Document
 from tolpipe.study.extensions import Draft, Geometry, Method

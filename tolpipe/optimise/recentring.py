@@ -141,4 +141,4 @@ def recentre(
 
 def falls_short(nominal: Array, probable: Array, rss_high: Array) -> Flags:
     """Whether an output is still noticeably off its nominal."""
-    return abs(probable - nominal) > 0.01 * (rss_high - probable) + 1e-9 * abs(nominal)
+    return abs(probable - nominal) > 0.01 * np.nan_to_num(rss_high - probable) + 1e-9 * abs(nominal)

@@ -72,6 +72,10 @@ SOBOL = {
     "sobol_total_low": prepared("lower end of its 95% interval"),
     "sobol_total_high": prepared("upper end of its 95% interval"),
 }
+_EXTREMES = {
+    "extreme_low": prepared("lowest value over the zones that a search found"),
+    "extreme_high": prepared("highest value over the zones that a search found"),
+}
 MEASURED = {
     "measured_share": derived(
         "largest share of the variance that rests on one set of measurements"
@@ -96,11 +100,21 @@ _COMPENSATORS = {
     **_RANGES,
     **_CAUTION,
 }
+_SMALL_SWEEP, _MOST_SEARCHED = 50, 20_000  # points; and those times outputs and inputs
 OTHER_GROUPS = ("histograms", "kept", "work")
 
 
 def has_samples(study: Study) -> bool:
     return any(dimension.sample for dimension in study.dimensions)
+
+
+def has_extremes(study: Study) -> bool:
+    """Unless the study says, where the searches are sure to be quick."""
+    size = study.sweep.size
+    is_small = (
+        size <= _SMALL_SWEEP and size * len(study.outputs) * len(study.inputs) <= _MOST_SEARCHED
+    )
+    return is_small if study.extremes is None else study.extremes
 
 
 def fits_normal(study: Study) -> bool:
@@ -122,8 +136,9 @@ def tables_of(study: Study) -> list[Table]:
         return Table(name, labels, {**columns, **added, **last})
 
     rare = RARE if any(output.rare for output in study.outputs) else {}
+    added = (MEASURED if has_samples(study) else {}) | (_EXTREMES if has_extremes(study) else {})
     tables = [
-        table("outputs", outputs, _OUTPUTS, rare | (MEASURED if has_samples(study) else {})),
+        table("outputs", outputs, _OUTPUTS, rare | added),
         table("assemblies", {}, _TRIALS | _YIELD, _ERROR if study.function else {}),
         table(
             "contributors",

@@ -130,7 +130,8 @@ class Store:
     def prepare_designs(self) -> None:
         slabs = cut_into_slabs(self.study)
         layout = design_layout(self.study, math.prod(slabs.box))
-        if not self.has("designs", layout):
+        # Columns that came after a store was begun stay blank in it, so that its work is kept.
+        if not (self.has("designs") and Records(self.work / "designs").is_within(layout)):
             Records.create(self.work / "designs", (len(slabs),), layout, slab=slabs.box)
 
     def prepare_shards(self, plan: Plan) -> None:

@@ -15,6 +15,7 @@ from tolpipe.analysis.doubts import (
     rare_rate_is_unsettled,
     rare_search_missed,
     rss_disagrees,
+    worst_case_misleads,
 )
 from tolpipe.analysis.linearity import Caution
 from tolpipe.analysis.rare_events import PRECISION
@@ -129,10 +130,22 @@ def _notes_on_outputs(view: View) -> Iterator[Note]:
         text = "the RSS range disagrees with the simulation. Go by simulation."
         yield from flagged(names, disagrees & ~measured, text)
     yield from notes_on_closed_forms(names, column("caution").astype(np.int64), measured)
+    if "extreme_low" in view.tables["outputs"]:
+        yield from _notes_on_extremes(names, column)
     if any(output.rare for output in view.outline.outputs):
         yield from _notes_on_rare_rates(names, column)
     if "sobol_total" in view.tables["contributors"]:
         yield from _notes_on_indices(view, names)
+
+
+def _notes_on_extremes(names: list[str], column: Columns) -> Iterator[Note]:
+    text = "its extremes come from a search, so the true worst case is at least as wide."
+    found = np.flatnonzero(np.isfinite(column("extreme_low")).any(axis=0))
+    yield from ((names[number], text) for number in found)
+    text = (
+        "the linear worst case is within its limits, but the search found an assembly beyond them."
+    )
+    yield from flagged(names, worst_case_misleads(column), text)
 
 
 def _notes_on_rare_rates(names: list[str], column: Columns) -> Iterator[Note]:

@@ -29,15 +29,24 @@ def verdict(row: Row, outputs: Labels) -> Cells:
     return {
         "output": output_name(row["output"], outputs),
         **yield_of(row),
-        "Cpk": numbers.fixed(row["cpk"], 2),
+        "Cpk": numbers.fixed(row["cpk"], 2) + _failed(row),
         "mean": against(row["mean"], row["std"]),
         "σ": numbers.significant(row["std"], 4),
         "limits": numbers.limits(row["lower"], row["upper"]),
     }
 
 
+def _failed(row: Row) -> str:
+    """Cpk leaves these out, and can look well though many assemblies cannot be made."""
+    if not row["failed"] > 0:
+        return ""
+    return f" ({plain(100 * row['failed'] / row['trials'], 3)}% failed)"
+
+
 def closed_forms(row: Row, outputs: Labels) -> Cells:
+    found = row.get("extreme_low", math.nan), row.get("extreme_high", math.nan)
     spread = (row["rss_high"] - row["probable"]) / 10
+    spread = (found[1] - found[0]) / 20 if math.isnan(spread) else spread
     cells = {
         "output": output_name(row["output"], outputs),
         "nominal": against(row["nominal"], spread),
@@ -47,6 +56,7 @@ def closed_forms(row: Row, outputs: Labels) -> Cells:
     cells["probable"] = against(row["probable"], spread)
     for heading, name in {"worst case": "wc", "RSS": "rss", "modified RSS": "mrss"}.items():
         cells[heading] = _range(row[f"{name}_low"], row[f"{name}_high"], spread)
+    cells["extremes found"] = _range(*found, spread) if math.isfinite(found[0]) else ""
     cells["limits"] = numbers.limits(row["lower"], row["upper"])
     if row["caution"]:
         cells["caution"] = ", ".join(row["caution"].replace("|", " ").split()).replace("_", " ")

@@ -40,9 +40,7 @@ def sections(presenter: Presenter) -> Iterator[Section]:
     if lead := presenter.lead():
         yield from lead
         if role:
-            yield Section(
-                f"With those tolerances{view.at(point)}", list(verdict_lines(view, point))
-            )
+            yield Section(f"With those tolerances{view.at(point)}", verdict(presenter, point))
     else:
         yield from _ranked(view)
     yield Section(notes=[f"{WARNING}{text}" for text in beside_the_verdict(view)])
@@ -52,7 +50,11 @@ def sections(presenter: Presenter) -> Iterator[Section]:
     yield Section(notes=[*presenter.notes(), *notes_on(view, presenter.notes_on_outputs())])
 
 
-def verdict_lines(view: View, point: int) -> Iterator[Cells]:
+def verdict(presenter: Presenter, point: int) -> list[Cells]:
+    return [*_verdict_lines(presenter.view, point), *presenter.verdict_rows(point)]
+
+
+def _verdict_lines(view: View, point: int) -> Iterator[Cells]:
     return (_verdicts if view.outline.trials else _closed_forms)(view, point)
 
 
@@ -88,7 +90,7 @@ def _ranked(view: View) -> Iterator[Section]:
         return [
             (view.labels(point) if number == 0 else {}) | line
             for point in points
-            for number, line in enumerate(verdict_lines(view, point))
+            for number, line in enumerate(_verdict_lines(view, point))
         ]
 
     if (

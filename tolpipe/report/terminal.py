@@ -51,12 +51,18 @@ def _cell(value: Any, digits: int) -> str:
 
 def _table(rows: list[Cells]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    headings = list(dict.fromkeys(heading for row in rows for heading in row))
+    headings = headings_of(rows)
     for heading in headings:
         table.add_column(heading, justify="right" if is_numeric(rows, heading) else "left")
     for row in rows:
         table.add_row(*(row.get(heading, "") for heading in headings))
     return table
+
+
+def headings_of(rows: list[Cells]) -> list[str]:
+    """Of the columns that hold something."""
+    every = dict.fromkeys(heading for row in rows for heading in row)
+    return [heading for heading in every if any(row.get(heading) for row in rows)]
 
 
 def is_numeric(rows: list[Cells], heading: str) -> bool:

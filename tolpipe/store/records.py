@@ -47,6 +47,11 @@ class Records:
             layout
         )
 
+    def is_within(self, layout: Layout) -> bool:
+        """Whether it holds these fields, but for some that it lacks."""
+        own = {name: shape for name, shape in layout.items() if name in self._trailing}
+        return self.holds(own)
+
     def write(self, index: tuple[int, ...], work: str, fields: Mapping[str, NDArray[Any]]) -> None:
         fields = {
             **fields,

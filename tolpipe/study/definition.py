@@ -38,6 +38,7 @@ class Study:
     kept_trials: int
     sobol_points: bool
     sobol_contributors: bool
+    extremes: bool | None
     precision: float | None
     unit: Unit
     sigmas: Expression

@@ -29,6 +29,10 @@ Facts = dict[str, Any]
 Its keys are written to the store, so they never change their meaning."""
 
 
+Moments = Callable[[int, Array, Array], tuple[Array, Array]]
+"""For a quantity, and a lower and an upper end for each check: the mean and σ between them."""
+
+
 @dataclass(frozen=True)
 class Draft:
     """A study as far as it has been read. Outputs and correlations come after the geometries."""
@@ -102,6 +106,10 @@ class Counts(ABC):
     @abstractmethod
     def columns(self, counts: Integers, trials: Integers) -> Fields:
         """The simulated columns of the method's tables."""
+
+    def spread_columns(self, numbers: Array, moments_within: Moments) -> Fields:
+        """Those that come from the histograms."""
+        return {}
 
 
 class Method(ABC):

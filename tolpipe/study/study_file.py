@@ -37,6 +37,8 @@ class StudyFile(Section):
     """Scrambled Sobol points need fewer trials for the same error."""
     contributors: Annotated[Literal["linear", "sobol"], Lowered] = "linear"
     """Sobol's indices add to the linear shares, for models where those mislead."""
+    extremes: bool | None = None
+    """Search for the true worst case of each output. By default, where it is in doubt."""
     seed: Scalar = 0
     parameters: dict[str, Scalar] = {}
     """Named numbers. Any number in the study may be a formula of these."""

@@ -12,6 +12,7 @@ from scipy import fft, special
 
 from tolpipe.base.arrays import Array
 from tolpipe.distributions.laws import REACH
+from tolpipe.optimise.screening.units import Sum, Window
 from tolpipe.sampling.shapes import Shape
 
 _CELLS_IN_A_SIGMA, _FEWEST_CELLS, _MOST_CELLS = 96, 512, 2**14
@@ -56,24 +57,36 @@ class Deviation:
         below, above = (np.interp(edges, self.edges, tail) for tail in (self.below, self.above))
         return np.where(below[1:] < above[1:], np.diff(below), -np.diff(above))
 
-    def passing(self, reject: float, sides: int) -> float:
-        """Of discrete values, only those that surely do."""
-        return abs(self.between(np.array(self._accepted(reject - self.blur, sides))).item())
+    @property
+    def reach(self) -> float:
+        return float(abs(self.edges[[0, -1]]).max())
 
-    def risk(self, reject: float, sides: int, units: int, limit: float) -> float:
-        """That a sum of accepted units is beyond the limit. With one side, that is the upper."""
-        if units * reject <= limit:
+    def passing(self, window: Window) -> float:
+        """Of discrete values, only those that surely do."""
+        return abs(self.between(np.array(self._within(window, -self.blur))).item())
+
+    @np.errstate(invalid="ignore")
+    def moments(self, window: Window) -> tuple[float, float]:
+        edges = np.linspace(*self._within(window, -self.blur), _MOST_CELLS)
+        mass, middles = self.between(edges), (edges[1:] + edges[:-1]) / 2
+        mean = mass @ middles / mass.sum()
+        return float(mean), math.sqrt(mass @ (middles - mean) ** 2 / mass.sum())
+
+    def _within(self, window: Window, widened: float) -> Window:
+        low = max(self.edges[0], window[0] - widened)
+        return low, max(low, min(self.edges[-1], window[1] + widened))
+
+    def risk(self, window: Window, total: Sum) -> float:
+        if total.is_safe_with(window):
             return 0.0
-        low, high = self._accepted(reject + self.blur, sides)
+        low, high = self._within(window, self.blur)
         if not (accepted := self.between(np.array([low, high]))[0]) > 0:
             return 1.0
-        risk = self._above(low, high, accepted, units, limit)
-        if sides == 2:
-            turned = replace(
-                self, edges=-self.edges[::-1], below=self.above[::-1], above=self.below[::-1]
-            )
-            risk += turned._above(-high, -low, accepted, units, limit)
-        return min(risk, 1.0)
+        turned = replace(
+            self, edges=-self.edges[::-1], below=self.above[::-1], above=self.below[::-1]
+        )
+        above = self._above(low, high, accepted, total.units, total.upper)
+        return min(above + turned._above(-high, -low, accepted, total.units, -total.lower), 1.0)
 
     def _above(self, low: float, high: float, accepted: float, units: int, limit: float) -> float:
         if units * high <= limit * (1 + 1e-12):
@@ -98,24 +111,6 @@ class Deviation:
         ends = units * (low + step / 2) + step * (start + np.arange(length + 1) - 0.5)
         beyond = np.interp(limit, ends, np.append(sums[::-1].cumsum()[::-1], 0))
         return float(max(beyond, 0) * min(share / accepted, 1) ** units)
-
-    def reject_limit(self, sides: int, units: int, limit: float, risk: float) -> float:
-        """The widest that keeps the risk, which is infinite if no test is needed."""
-        from scipy import optimize  # slow to import
-
-        def excess(log_reject: float) -> float:
-            return math.log(self.risk(math.exp(log_reject), sides, units, limit) / risk + 1e-9)
-
-        if self.risk(math.inf, sides, units, limit) <= risk:
-            return math.inf
-        safe, widest = math.log(limit / units), math.log(abs(self.edges).max())
-        if widest <= safe or excess(safe + 1e-9) >= 0:
-            return limit / units
-        return math.exp(optimize.brentq(excess, safe + 1e-9, widest + 1e-9, xtol=1e-7) - 2e-7)
-
-    def _accepted(self, reject: float, sides: int) -> tuple[float, float]:
-        low = max(self.edges[0], -reject if sides == 2 else -math.inf)
-        return low, max(low, min(self.edges[-1], reject))
 
 
 @np.errstate(all="ignore")

@@ -6,23 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from tolpipe.analysis.columns import CHOSEN, Fields, Table, share_columns
-from tolpipe.base import size_caps
 from tolpipe.base.arrays import Array, Integers
-from tolpipe.base.errors import suggest
 from tolpipe.models.interface import Model
 from tolpipe.optimise.screening.rejection import accepted_moments
-from tolpipe.optimise.screening.schema import ScreenSection
 from tolpipe.optimise.screening.tables import has_envelope, screening_tables
-from tolpipe.optimise.tolerances import ToleranceMethod, listed, read_designed, tolerance_fields
+from tolpipe.optimise.tolerances import ToleranceMethod, tolerance_fields
 from tolpipe.study.definition import Study
-from tolpipe.study.dimensions.correlations import correlated_names
-from tolpipe.study.extensions import Counts, Draft, Facts
-from tolpipe.study.language.expression import ZERO, Expression, Name
-from tolpipe.study.reader import Reader
+from tolpipe.study.extensions import Counts, Facts, Moments
+from tolpipe.study.language.expression import ZERO, Constant, Expression, Name, call, names_in
 from tolpipe.study.sweep import Points
 
-_CONVOLVED_AT_ONCE = 4
-_REJECT_LIMIT, _DESIGN_VALUE = "`reject limit", "`design value"  # chosen values
+_CONVOLVED_AT_ONCE, _SEARCHED_AT_ONCE = 4, 64
+_REJECT_LIMIT, _DESIGN_VALUE, _REJECT_LOW = "`reject limit", "`design value", "`reject low"
+SIGMA, REJECT_LIMIT = OF_THE_TEST = "screen.sigma", "screen.reject_limit"
+MOST_RISK = 0.25
+_KEPT = "variance kept"  # a field on its way from `choose` to `conclude`
 
 
 @dataclass(frozen=True)
@@ -31,11 +29,13 @@ class Screening(ToleranceMethod):
 
     row: int  # of the output that is tested
     units: Expression
-    limit: Expression
+    limits: tuple[Expression, Expression]  # deviations of the sum; infinite on a side with none
+    is_unequal: bool
     risk: Expression
     fixed_cost: Expression
     test_cost: Expression
     salvage: Expression
+    failure_cost: Expression | None
     side: str
     policies: tuple[str, ...]
     not_normal: tuple[str, ...]  # the dimensions whose processes are not
@@ -47,10 +47,32 @@ class Screening(ToleranceMethod):
 
     @property
     def chosen(self) -> dict[str, Expression]:
-        return super().chosen | dict.fromkeys((_REJECT_LIMIT, _DESIGN_VALUE), ZERO)
+        """With unequal limits, the reject limit among them is the upper one."""
+        own = (_REJECT_LIMIT, _DESIGN_VALUE, *[_REJECT_LOW] * self.is_unequal)
+        return super().chosen | dict.fromkeys(own, ZERO)
+
+    @property
+    def limit(self) -> Expression:
+        """B, or for unequal limits half their span."""
+        lower, upper = call("negate", self.limits[0]), self.limits[1]
+        if self.is_unequal:
+            return call("*", Constant(0.5), call("+", lower, upper))
+        return lower if self.side == "lower" else upper
+
+    @property
+    def costs_follow_the_limit(self) -> bool:
+        return REJECT_LIMIT in names_in([self.test_cost, self.salvage])
+
+    @property
+    def has_closed_rules(self) -> bool:
+        """Whether, for normal units, it is Evans's own problem."""
+        costs_vary = not names_in([self.test_cost, self.salvage]).isdisjoint(OF_THE_TEST)
+        return not (self.is_unequal or self.failure_cost or costs_vary)
 
     def tables(self, study: Study) -> list[Table]:
-        return list(screening_tables(study, self.is_graded))
+        return list(
+            screening_tables(study, self.is_graded, self.is_unequal, bool(self.failure_cost))
+        )
 
     def choose(self, study: Study, model: Model, points: Points) -> Fields:
         from tolpipe.optimise.screening.solve import screen
@@ -59,7 +81,14 @@ class Screening(ToleranceMethod):
         best = {name: values[:, 0] for name, values in found.ranked.items()}
         tolerances = found.tolerances[:, 0]
         fields = tolerance_fields(study, points, tolerances, found.free)
-        fields[CHOSEN] = np.column_stack([tolerances, best["reject_limit"], found.design_value])
+        fields |= self._capability(points, best, found.accepted)
+        low, high = fields["screening/reject_low"], fields["screening/reject_high"]
+        own = (
+            [high, found.design_value, low]
+            if self.is_unequal
+            else [best["reject_limit"], found.design_value]
+        )
+        fields[CHOSEN] = np.column_stack([tolerances, *own])
         fields["screening/feasible"] = np.isfinite(best["cost"]).astype(float)
         fields["runners_up/tolerance"] = found.tolerances[:, 1:]
         for name, values in found.ranked.items():
@@ -68,19 +97,42 @@ class Screening(ToleranceMethod):
             fields[f"runners_up/{name}"] = np.repeat(values[:, 1:, None], len(self.designed), 2)
         return fields
 
+    @np.errstate(divide="ignore", invalid="ignore")
+    def _capability(self, points: Points, best: dict[str, Array], accepted: Array) -> Fields:
+        """`accepted` is blank where the closed rules hold."""
+        reject, sigma, sign = best["reject_limit"], best["sigma"], -1 if self.side == "lower" else 1
+        mean, variance = accepted_moments(np.where(sigma > 0, reject / sigma, np.inf), self.sides)
+        low, high = (np.inf if self.side == side else 0 for side in ("upper", "lower"))
+        by_rule = -reject - low, reject + high, sign * mean * sigma, np.sqrt(variance) * sigma
+        low, high, mean, std = np.where(np.isnan(accepted[0]), by_rule, accepted)
+        numbers = low, high, *map(points.column, (self.units, *self.limits))
+        return _cpk_columns("screening/", mean, std, *numbers) | {
+            "screening/reject_low": low,
+            "screening/reject_high": high,
+            _KEPT: (std / sigma) ** 2,
+        }
+
+    def derive(self, study: Study, points: Points, fields: Fields) -> Fields:
+        risk = np.where(fields["screening/feasible"], fields["screening/risk"], np.nan)
+        price = points.column(self.failure_cost or ZERO) / points.column(self.units)
+        return super().derive(study, points, fields) | {
+            "screening/unit_yield": 1 - fields["screening/rejection_rate"],
+            "screening/sum_yield": 1 - risk,
+            "screening/risk_cost": price * risk,
+        }
+
     def conclude(self, study: Study, points: Points, fields: Fields, bend: Array) -> Fields:
         """The share of the limit that the mean of the sum takes up, which Evans's method leaves
         out. Testing pulls a small shift in by as much as it does the variance."""
         shift = (fields["outputs/probable"] - fields["outputs/nominal"] + bend)[:, self.row]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            z = fields["screening/reject_limit"] / fields["screening/sigma"]
-        kept = accepted_moments(z, self.sides)[1]
         units, limit = points.column(self.units), points.column(self.limit)
-        return {"screening/mean_shift": shift * kept * units / limit}
+        return {"screening/mean_shift": shift * fields[_KEPT] * units / limit}
 
     @property
     def points_at_once(self) -> int | None:
-        return _CONVOLVED_AT_ONCE if self.not_normal and "exact" in self.policies else None
+        if "exact" in self.policies and (self.not_normal or not self.has_closed_rules):
+            return _CONVOLVED_AT_ONCE
+        return None if self.has_closed_rules else _SEARCHED_AT_ONCE
 
     @property
     def counts(self) -> Counts:
@@ -88,6 +140,7 @@ class Screening(ToleranceMethod):
 
     def facts(self) -> Facts:
         numbers = {"units": self.units, "limit": self.limit, "risk": self.risk}
+        numbers |= dict(zip(("lower", "upper"), self.limits, strict=True))
         return (
             super().facts()
             | numbers
@@ -112,17 +165,21 @@ class _TestedUnits(Counts):
 
     @property
     def numbers(self) -> tuple[Expression, ...]:
-        return Name(_DESIGN_VALUE), Name(_REJECT_LIMIT), self.screening.units, self.screening.limit
+        """In the order in which `screen_units` takes them."""
+        own, reject = self.screening, Name(_REJECT_LIMIT)
+        low = Name(_REJECT_LOW) if own.is_unequal else call("negate", reject)
+        low, high = (
+            own.limits[0] if own.side == "upper" else low,
+            own.limits[1] if own.side == "lower" else reject,
+        )
+        return Name(_DESIGN_VALUE), low, high, own.units, *own.limits
 
     def counter(
         self, numbers: Array, first_check: Integers, counts: Integers
     ) -> Callable[[Array], None]:
         from tolpipe.optimise.screening.testing import screen_units
 
-        centre, reject, units, limit = numbers.T
-        low, high = (np.inf if self.screening.side == side else 0 for side in ("upper", "lower"))
-        ends = [centre, -reject - low, reject + high, units, -limit - low, limit + high]
-        screens, pending = np.ascontiguousarray(np.column_stack(ends)), np.zeros((len(counts), 2))
+        screens, pending = np.ascontiguousarray(numbers), np.zeros((len(counts), 2))
         row = self.screening.row
         return lambda values: screen_units(values[row], first_check, screens, pending, counts)
 
@@ -134,62 +191,18 @@ class _TestedUnits(Counts):
             **share_columns("screening/simulated_risk", beyond, sums),
         }
 
+    def spread_columns(self, numbers: Array, moments_within: Moments) -> Fields:
+        centre, low, high, *rest = numbers.T
+        mean, std = moments_within(self.screening.row, centre + low, centre + high)
+        return _cpk_columns("screening/simulated_", mean - centre, std, low, high, *rest)
 
-def read_screening(section: ScreenSection, draft: Draft, reader: Reader) -> Screening:
-    designed, outputs = read_designed(draft, reader), draft.outputs
-    if draft.file.sampling == "sobol":
-        raise reader.document.place("sampling").error(
-            "a screen adds up successive units, which these points tie together. "
-            "Use 'sampling: random'."
-        )
-    by_name = {output.name: output for output in outputs}
-    name = section.output or (outputs[0].name if len(outputs) == 1 else "")
-    if name not in by_name:
-        raise reader.at("output").error(f"name the output that is tested. {suggest(name, by_name)}")
-    if by_name[name].quadrature:
-        raise reader.at("output").error("a figure of merit is not normal. Use 'allocate' for it.")
-    priced = {dimension.name for dimension in designed}
-    for correlation in draft.correlations:
-        if priced.intersection(correlation.names):
-            raise correlation.place.error("screening takes designed dimensions to be independent.")
-    for dimension in (each for each in designed if each.middle_moves):
-        raise dimension.place.error(
-            "screening keeps the middles of its zones, but this holds a limit, by 'hold' or as "
-            "its process starts there. Give it a fixed tolerance, or use 'allocate'."
-        )
-    policies = listed(section.policy)
-    if section.risk is None and policies != ("zero_risk",):
-        raise reader.at("risk").error("this key is required, unless the policy is zero_risk.")
 
-    units = reader.at("units").number(section.units)
-    reader.at("units").require(
-        lambda n: (n >= 1) & (n <= size_caps.UNITS_IN_A_SUM) & (n == np.rint(n)),
-        units,
-        message=f"this is {{}}, but must be a whole number from 1 to {size_caps.UNITS_IN_A_SUM:,}.",
-    )
-    risk = reader.at("risk").number(1e-4 if section.risk is None else section.risk, fraction=True)
-    message = "the risk is {}, but must be from 1e-12 to 0.25."
-    reader.at("risk").require(lambda r: (r >= 1e-12) & (r <= 0.25), risk, message=message)
-    salvage = reader.at("salvage").number(section.salvage, fraction=True)
-    message = "salvage is {}, but as a share of the component cost it cannot be above 1."
-    reader.at("salvage").require(lambda share: share <= 1, salvage, message=message)
-    not_normal = [each for each in draft.dimensions if not each.process.is_normal]
-    correlated = correlated_names(draft.correlations)
-    return Screening(
-        designed=designed,
-        row=list(by_name).index(name),
-        units=units,
-        limit=by_name[name].in_its_unit(
-            reader.at("limit").positive(section.limit), reader.at("limit")
-        ),
-        risk=risk,
-        fixed_cost=reader.at("fixed_cost").not_negative(section.fixed_cost),
-        test_cost=reader.at("test_cost").not_negative(section.test_cost),
-        salvage=salvage,
-        side=section.side,
-        policies=policies,
-        not_normal=tuple(each.name for each in not_normal),
-        taken_for_normal=tuple(
-            each.name for each in not_normal if each.process.circular or each.name in correlated
-        ),
-    )
+@np.errstate(divide="ignore", invalid="ignore")
+def _cpk_columns(prefix: str, mean: Array, std: Array, *numbers: Array) -> Fields:
+    """From the mean and σ of the units that pass, their window, and the sum's size and limits."""
+    low, high, units, lower, upper = numbers
+    total = units * mean
+    return {
+        f"{prefix}unit_cpk": np.minimum(mean - low, high - mean) / (3 * std),
+        f"{prefix}sum_cpk": np.minimum(total - lower, upper - total) / (3 * std * np.sqrt(units)),
+    }

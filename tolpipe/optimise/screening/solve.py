@@ -14,14 +14,17 @@ from tolpipe.optimise.no_effect import matters, require_free
 from tolpipe.optimise.pricing import Pricing, pricing_at
 from tolpipe.optimise.screening import rejection
 from tolpipe.optimise.screening.envelope import lower_envelope
-from tolpipe.optimise.screening.method import Screening
+from tolpipe.optimise.screening.method import OF_THE_TEST, Screening
+from tolpipe.optimise.screening.one_point import Bench, half_width
 from tolpipe.optimise.screening.tables import CORNERS, RANKS
-from tolpipe.optimise.screening.true_cost import TrueUnits, is_not_evanss
+from tolpipe.optimise.screening.true_units import TrueUnits, is_not_evanss
 from tolpipe.optimise.screening.unit_cost import Curves, Shop, cheapest_price, needs_own_rule
+from tolpipe.optimise.screening.units import Sum, Unit
 from tolpipe.optimise.tolerances import tolerance_of
 from tolpipe.sampling.processes import distinct_rows, processes_at
 from tolpipe.study.definition import Study
 from tolpipe.study.dimensions.correlations import correlated_names
+from tolpipe.study.language.expression import ZERO
 from tolpipe.study.sweep import Points
 
 _CASES_AT_ONCE = 2**15
@@ -35,6 +38,7 @@ class Screened:
     envelope: dict[str, Array]  # (point, corner)
     free: Flags  # (point, designed dimension)
     design_value: Array  # (point,)
+    accepted: Array  # (4, point): the ends of the window, and the mean and σ within it
 
 
 def screen(
@@ -62,50 +66,57 @@ def screen(
         {name: np.full((len(points), CORNERS * with_envelope), np.nan) for name in _COLUMNS},
         free,
         values_at(model, zones, nominals_at(study, points)[None])[0, :, output],
+        np.full((4, len(points)), np.nan),
     )
     defined = np.isfinite(weights).all(axis=1) & np.isfinite(fixed_variance + result.design_value)
     for rows, shop in _shops(screening, points, np.flatnonzero(defined)):
-        true_units = {}
-        if shop.policy == "exact":
+        benches = {}
+        if shop.policy == "exact" or not screening.has_closed_rules:
             offset = (response.middle[:, output] - result.design_value)[rows]
             some = points.take(rows), slope[rows, 0], offset, variances[rows]
-            true_units = _true_units(study, screening, *some)
-        search = _Search(shop, pricing.take(rows), weights[rows], fixed_variance[rows], true_units)
+            benches = dict(_benches(study, screening, shop.policy, *some))
+        search = _Search(shop, pricing.take(rows), weights[rows], fixed_variance[rows], benches)
         search.fill(result, rows)
     return result
 
 
-def _true_units(
+def _benches(
     study: Study,
     screening: Screening,
+    policy: str,
     points: Points,
     slope: Array,
     offset: Array,
     variances: Array,
-) -> dict[int, TrueUnits]:
-    """By point, where Evans's normal units will not do."""
+) -> Iterator[tuple[int, Bench]]:
+    """By point, where the closed rules will not do."""
     names = [tolerance_of(dimension.name) for dimension in screening.designed]
     correlated = correlated_names(study.correlations)
     tied = np.array([owner.name in correlated for owner in study.owners])
-    sign = -1 if screening.side == "lower" else 1
-    return {
-        n: TrueUnits(
-            study,
-            points.take(np.array([n])),
-            names,
-            sign * slope[n],
-            sign * offset[n],
-            tied,
-            math.sqrt(max(variances[n, tied].sum(), 0)),
+    is_odd = is_not_evanss(processes_at(study, points), slope, offset)
+    numbers = screening.units, *screening.limits, screening.risk, screening.fixed_cost
+    table = points.table([*numbers, screening.failure_cost or ZERO])
+    wanted = (is_odd | (not screening.has_closed_rules)) & variances.any(axis=1)
+    for n in np.flatnonzero(wanted).tolist():
+        units, lower, upper, risk, fixed_cost, failure_cost = table[n].tolist()
+        point, tied_sigma = points.take(np.array([n])), math.sqrt(max(variances[n, tied].sum(), 0))
+        widest = max(limit for limit in (-lower, upper) if limit < math.inf)
+        true_units = TrueUnits(study, point, names, slope[n], offset[n], tied, tied_sigma, widest)
+        costs, total = (fixed_cost, failure_cost, point.values), Sum(int(units), lower, upper)
+        yield (
+            n,
+            Bench(
+                screening, policy, total, risk, *costs, true_units if policy == "exact" else None
+            ),
         )
-        for n in np.flatnonzero(is_not_evanss(processes_at(study, points), slope, offset)).tolist()
-    }
 
 
 def _shops(screening: Screening, points: Points, rows: Integers) -> Iterator[tuple[Integers, Shop]]:
     sides = screening.sides
     keys = ("units", "limit", "risk", "fixed_cost", "test_cost", "salvage")
-    table = points.table([getattr(screening, key) for key in keys]).T
+    numbers = (getattr(screening, key) for key in keys)
+    # With costs that vary, a shop only says where to begin.
+    table = points.table([n if n.names.isdisjoint(OF_THE_TEST) else ZERO for n in numbers]).T
     for policy, some in points.take(rows).by_option("policy", screening.policies):
         _, first, which = distinct_rows(table[[0, 2] * needs_own_rule(policy, sides)].T[rows[some]])
         for number in range(len(first)):
@@ -127,10 +138,10 @@ class _Search:
         pricing: Pricing,
         weights: Array,
         variance: Array,
-        true_units: dict[int, TrueUnits],
+        benches: dict[int, Bench],
     ) -> None:
         self.shop, self.pricing, self.weights, self.variance = shop, pricing, weights, variance
-        self.curved, self.true_units = ~pricing.graded, true_units
+        self.curved, self.benches = ~pricing.graded, benches
 
     def fill(self, result: Screened, rows: Integers) -> None:
         grades = self.pricing.grades
@@ -155,7 +166,8 @@ class _Search:
                         case_points, envelope.grades[case_corners, position]
                     ]
                 columns = self.optimise(case_points, curves, tolerances)
-                _rank(result, rows[points], tolerances, columns)
+                best = _rank(result, rows[points], tolerances, columns)
+                self.accept(result, rows, points, tolerances[best], columns["raw_cost"][best])
                 if result.envelope["cost"].shape[1]:
                     self.trace(result, rows[points], case_points, curves, columns)
 
@@ -173,8 +185,8 @@ class _Search:
         log_price = np.zeros(len(points))
         if self.curved.any():
             log_price = cheapest_price(self.shop.take(points), curves)
-            for case in self.true_cases(points):
-                log_price[case] = self.true_price(
+            for case in self.benched(points):
+                log_price[case] = self.price_at_a_bench(
                     points[case], curves.take(case), tolerances[case].copy(), log_price[case]
                 )
         tolerances[:, self.curved] = own = curves.pricing.rounded(curves.at(log_price)[0])
@@ -182,27 +194,39 @@ class _Search:
         cost = curves.cost + curves.pricing.curve(own).sum(axis=1)
         return self.describe(points, tolerances, sigma, cost)
 
-    def true_cases(self, points: Integers) -> list[int]:
-        return list(np.flatnonzero(np.isin(points, list(self.true_units))).tolist())
+    def benched(self, points: Integers) -> list[int]:
+        return list(np.flatnonzero(np.isin(points, list(self.benches))).tolist())
 
-    def true_price(self, point: int, curves: Curves, tolerances: Array, near: float) -> float:
-        def at(log_price: float) -> tuple[Array, float]:
-            own, _, cost = curves.at(np.array([log_price]))
+    def price_at_a_bench(self, point: int, curves: Curves, tolerances: Array, near: float) -> float:
+        def at(log_price: float) -> tuple[Unit, float]:
+            own, sigma, cost = curves.at(np.array([log_price]))
             tolerances[self.curved] = own[0]
-            return tolerances, cost.item()
+            return self.benches[point].unit(tolerances, sigma.item()), cost.item()
 
-        shop, exponent = self.shop.take(np.array([point])), curves.pricing.exponent.max()
-        return self.true_units[point].cheapest_price(shop, at, near, exponent)
+        return self.benches[point].cheapest_price(at, near, curves.pricing.exponent.max())
 
     def describe(
         self, points: Integers, tolerances: Array, sigma: Array, cost: Array
     ) -> dict[str, Array]:
-        columns = _describe(self.shop.take(points), sigma, cost)
-        for case in self.true_cases(points):
-            shop, units = self.shop.take(points[[case]]), self.true_units[points[case]]
-            for name, value in units.describe(shop, tolerances[case], cost[case]).items():
+        columns = _describe(self.shop.take(points), sigma.copy(), cost)
+        for case in self.benched(points):
+            bench = self.benches[points[case]]
+            test = bench.best(unit := bench.unit(tolerances[case], sigma[case]), cost[case])
+            found = test.cost, unit.sigma, half_width(test.window), 1 - test.passing, test.risk
+            for name, value in zip(("cost", *_COLUMNS[2:]), found, strict=True):
                 columns[name][case] = value
         return columns
+
+    def accept(
+        self, result: Screened, rows: Integers, points: Integers, tolerances: Array, raw_cost: Array
+    ) -> None:
+        """Describe the units that pass at the points that have a bench."""
+        for case in self.benched(points):
+            bench, row = self.benches[points[case]], rows[points[case]]
+            if np.isfinite(result.ranked["cost"][row, 0]):
+                unit = bench.unit(tolerances[case], result.ranked["sigma"][row, 0])
+                window = bench.best(unit, raw_cost[case] - bench.fixed_cost).window
+                result.accepted[:, row] = *window, *unit.moments(window)
 
     def trace(
         self,
@@ -239,7 +263,10 @@ def _describe(shop: Shop, sigma: Array, component_cost: Array) -> dict[str, Arra
     return dict(zip(_COLUMNS, values, strict=True))
 
 
-def _rank(result: Screened, rows: Integers, tolerances: Array, columns: dict[str, Array]) -> None:
+def _rank(
+    result: Screened, rows: Integers, tolerances: Array, columns: dict[str, Array]
+) -> Integers:
+    """Returns the best case of each point."""
     cost = columns["cost"].reshape(len(rows), -1)
     order = cost.argsort(axis=1, kind="stable")[:, : result.tolerances.shape[1]]
     cases = order + cost.shape[1] * np.arange(len(rows))[:, None]
@@ -249,3 +276,4 @@ def _rank(result: Screened, rows: Integers, tolerances: Array, columns: dict[str
         result.ranked[name][rows, ranks] = np.where(feasible, values[cases], np.nan)
     for name in ("sigma", "risk"):  # with nothing feasible, these say how near the tightest comes
         result.ranked[name][rows, 0] = columns[name][cases[:, 0]]
+    return cases[:, 0]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from tolpipe.analysis.columns import Column, Table, prepared
+from tolpipe.analysis.columns import Column, Table, derived, prepared
 from tolpipe.optimise.tolerances import TOLERANCE_COLUMNS, designed_among
 from tolpipe.study.definition import Study
 
@@ -19,6 +19,10 @@ _SCREENING = {
     "feasible": prepared("whether any assignment meets the policy", "flag"),
     **_ASSIGNMENT,
     "risk": prepared("predicted chance that a sum is beyond the limit"),
+    "unit_yield": derived("predicted share of units accepted"),
+    "unit_cpk": prepared("predicted Cpk of the accepted units, against the reject limits"),
+    "sum_yield": derived("predicted share of sums within the limit"),
+    "sum_cpk": prepared("predicted Cpk of a sum"),
     "mean_shift": prepared("share of the limit that the mean of a sum takes up"),
     "simulated_rejection_rate": Column("share of simulated units rejected"),
     "simulated_rejection_rate_low": Column("lower end of its 95% interval"),
@@ -27,7 +31,14 @@ _SCREENING = {
     "simulated_risk": Column("share of those beyond the limit"),
     "simulated_risk_low": Column("lower end of its 95% interval"),
     "simulated_risk_high": Column("upper end of its 95% interval"),
+    "simulated_unit_cpk": Column("Cpk of the simulated units that were accepted"),
+    "simulated_sum_cpk": Column("Cpk of a sum of those"),
 }
+_UNEQUAL = {
+    "reject_low": prepared("deviation from the nominal below which a unit is rejected"),
+    "reject_high": prepared("deviation from the nominal above which a unit is rejected"),
+}
+_PRICED = {"risk_cost": derived("the part of the cost of a good unit that is the price of risk")}
 
 
 def has_envelope(study: Study) -> bool:
@@ -35,9 +46,11 @@ def has_envelope(study: Study) -> bool:
     return study.sweep.size <= _MOST_ENVELOPES
 
 
-def screening_tables(study: Study, graded: bool) -> Iterator[Table]:
+def screening_tables(study: Study, graded: bool, unequal: bool, priced: bool) -> Iterator[Table]:
     yield Table("allocation", {"dimension": [d.name for d in study.dimensions]}, TOLERANCE_COLUMNS)
-    yield Table("screening", {}, _SCREENING)
+    yield Table(
+        "screening", {}, _SCREENING | (_UNEQUAL if unequal else {}) | (_PRICED if priced else {})
+    )
     if graded:
         designed = [dimension.name for dimension in designed_among(study.dimensions)]
         columns = {"tolerance": TOLERANCE_COLUMNS["tolerance"]} | _ASSIGNMENT

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from tolpipe.base.arrays import Array, Flags, Integers
+from tolpipe.base.arrays import Array, Integers
 from tolpipe.optimise.pricing import Pricing
 from tolpipe.optimise.screening import rejection
 from tolpipe.optimise.screening.kernels import cheapest_prices
@@ -58,22 +58,20 @@ class Shop:
     def unit_cost(self, sigma: Array, component_cost: Array) -> Array:
         z = self.threshold(sigma)
         passing = 1 - rejection.rejected_share(z, self.sides)
-        return self.cost_of_a_good_unit(component_cost, passing, ~np.isinf(z))
-
-    @np.errstate(divide="ignore", invalid="ignore")
-    def cost_of_a_good_unit(
-        self, component_cost: Array, passing: Array, is_tested: Flags | bool
-    ) -> Array:
-        """(K + c + T − S)/(1 − rejection rate) + S, or infinite where the policy cannot be met."""
-        salvaged = self.salvage * component_cost
-        spent = self.fixed_cost + component_cost + np.where(is_tested, self.test_cost, 0)
-        cost = (spent - salvaged) / passing + salvaged
-        return np.where(np.isnan(cost), np.inf, cost)
+        spent = self.fixed_cost + component_cost + np.where(np.isinf(z), 0, self.test_cost)
+        return cost_of_a_good_unit(spent, self.salvage * component_cost, passing)
 
     @np.errstate(divide="ignore")
     def predicted_risk(self, sigma: Array, z: Array) -> Array:
         untested = self.sides * special.ndtr(-self.limit / (sigma * np.sqrt(self.units)))
         return np.where(np.isfinite(z), 0 if self.policy == "zero_risk" else self.risk, untested)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def cost_of_a_good_unit(spent: Array, salvaged: Array, passing: Array | float) -> Array:
+    """(K + c + T − S)/(1 − rejection rate) + S, or infinite where the policy cannot be met."""
+    cost = (spent - salvaged) / passing + salvaged
+    return np.where(np.isnan(cost), np.inf, cost)
 
 
 def needs_own_rule(policy: str, sides: int) -> bool:

@@ -1,24 +1,26 @@
 """All that is known at a sweep point before any trial is run."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
 from tolpipe.analysis import linearity
 from tolpipe.analysis.at_points import limits_at, nominals_at, zones_at
-from tolpipe.analysis.budget import linear_budget
+from tolpipe.analysis.budget import Scatter, linear_budget
 from tolpipe.analysis.columns import CHOSEN, Fields
-from tolpipe.analysis.sensitivities import respond, values_at
+from tolpipe.analysis.extremes import extremes
+from tolpipe.analysis.sensitivities import Response, respond, values_at
 from tolpipe.base.arrays import Array, Integers
 from tolpipe.base.errors import ModelError
-from tolpipe.models.interface import Model
+from tolpipe.models.interface import Frame, Model
 from tolpipe.pipeline.slabs import Slabs
-from tolpipe.pipeline.tables import blank_columns, tables_of
+from tolpipe.pipeline.tables import blank_columns, has_extremes, tables_of
 from tolpipe.study.definition import Study
 from tolpipe.study.sweep import Points
 
 _SLAB_VALUES = 2**21
-_SLAB_POINTS = 2**15
+_SLAB_POINTS, _SEARCHED_AT_ONCE = 2**15, 16
 _MOST_SLOW_SLABS = 2048  # each is a file in every column
 
 
@@ -37,9 +39,10 @@ def design_layout(study: Study, points: int) -> dict[str, tuple[int, ...]]:
 def cut_into_slabs(study: Study) -> Slabs:
     width = sum(math.prod(table.row_shape) * len(table.columns) for table in tables_of(study))
     most = min(_SLAB_VALUES // width, _SLAB_POINTS)
-    if slow := 1 if study.has_estimates else study.method and study.method.points_at_once:
+    slow = [1] * study.has_estimates + [_SEARCHED_AT_ONCE] * bool(study.extremes)
+    if slow := [*slow, *filter(None, [study.method.points_at_once if study.method else None])]:
         # Smaller slabs spread slow work over the workers.
-        most = min(most, max(slow, study.sweep.size // _MOST_SLOW_SLABS))
+        most = min(most, max(min(slow), study.sweep.size // _MOST_SLOW_SLABS))
     return Slabs.of_at_most(most, study.sweep.shape)
 
 
@@ -92,14 +95,37 @@ def _closed_forms(study: Study, model: Model, points: Points) -> tuple[Fields, A
     caution = linearity.cautions(
         response, scatter, corners, values[2:], sigmas=sigmas, quadrature=quadrature
     )
+    if caution.any():
+        level = linearity.has_no_slope(response, scatter, values[2:]) & ~quadrature
+        budget = budget.without_slopes(level & (caution > 0))
     limits = limits_at(study, points)
     columns = budget.ranges | {"nominal": values[0], "probable": values[1]}
     columns |= {"lower": limits[..., 0], "upper": limits[..., 1], "caution": caution.astype(float)}
     outputs, needed = slice(len(study.outputs)), slice(len(study.outputs), len(study.watched))
-    fields = (
+    searched = (
+        _extremes(study, model, zones, scatter, response, caution) if has_extremes(study) else {}
+    )
+    fields = searched | (
         {f"outputs/{name}": column[:, outputs] for name, column in columns.items()}
         | {f"compensators/{name}": column[:, needed] for name, column in columns.items()}
         | {f"contributors/{name}": c[:, outputs] for name, c in budget.contributors.items()}
     )
     bend = (response.high + response.low) / 2 * scatter.sigma[:, None] ** 2
     return fields, bend.sum(axis=-1)[:, outputs]
+
+
+def _extremes(
+    study: Study,
+    model: Model,
+    zones: Frame,
+    scatter: Scatter,
+    response: Response,
+    caution: Integers,
+) -> Fields:
+    doubted = caution[:, : len(study.outputs)] & ~linearity.Caution.not_normal.value > 0
+    found = np.full((*doubted.shape, 2), np.nan)
+    for point, output in np.argwhere(doubted | bool(study.extremes)).tolist():
+        one, slope = zones.take(slice(point, point + 1)), response.slope[point, output]
+        with suppress(ModelError):  # at a corner, which the trials may never come near
+            found[point, output] = extremes(model, one, scatter, output, slope)
+    return {"outputs/extreme_low": found[..., 0], "outputs/extreme_high": found[..., 1]}

@@ -8,7 +8,7 @@ from tolpipe.analysis.at_points import limits_at
 from tolpipe.analysis.columns import Fields, share_columns
 from tolpipe.base.arrays import Array, Integers
 from tolpipe.pipeline.plan import Tile
-from tolpipe.pipeline.simulate.histogram import quantile
+from tolpipe.pipeline.simulate.histogram import moments_within, quantile
 from tolpipe.pipeline.simulate.tally import (
     COUNT,
     FAILED_TRIAL,
@@ -46,11 +46,24 @@ def simulated_columns(study: Study, tile: Tile, tally: Tally) -> Fields:
     if study.sobol_points:
         assemblies |= _narrowed(assemblies, by_scramble[..., 1], by_scramble[..., 0])
     return (
-        (study.counts.columns(tally.counts, trials) if study.counts else {})
+        _of_the_method(study, tile, tally, simulation)
         | {f"outputs/{name}": values[:, outputs] for name, values in columns.items()}
         | {f"compensators/{name}": values[:, needed] for name, values in columns.items()}
         | {f"assemblies/{name}": values for name, values in assemblies.items()}
     )
+
+
+def _of_the_method(study: Study, tile: Tile, tally: Tally, simulation: Integers) -> Fields:
+    if not (counts := study.counts):
+        return {}
+
+    def moments(quantity: int, low: Array, high: Array) -> tuple[Array, Array]:
+        ends = tally.statistics[:, quantity, [MIN, MAX]]
+        own = tally.histogram[:, quantity], tally.bins[:, quantity]
+        return moments_within(*own, ends, simulation, np.array([low, high]))
+
+    numbers, trials = tile.points_in(study).table(counts.numbers), tally.trials[simulation]
+    return counts.columns(tally.counts, trials) | counts.spread_columns(numbers, moments)
 
 
 def describe(tally: Tally) -> Fields:

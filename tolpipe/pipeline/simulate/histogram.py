@@ -94,3 +94,30 @@ def _rank(counts: Integers, bins: Array, minimum: Array, maximum: Array, value: 
     share = np.clip(np.nan_to_num((value - low) / (high - low), nan=0.5), 0, 1)
     least = np.minimum(least, most)
     return np.array([least, least + share * (most - least), most])
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def moments_within(
+    counts: Integers, bins: Array, ends: Array, rows: Integers, limits: Array
+) -> tuple[Array, Array]:
+    """The mean and σ of the trials between limits (lower or upper, case), each case in one of the
+    `rows`. `ends` is (row, minimum or maximum). Trials are taken to lie evenly in their bins."""
+
+    def sums(count: Array | Integers, low: Array, high: Array) -> Array:
+        powers = [np.ones_like(low), (low + high) / 2, (low**2 + low * high + high**2) / 3]
+        return np.asarray(count * np.array(powers))
+
+    edges = value_at(EDGES, bins[:, None]).clip(ends[:, :1], ends[:, 1:]) - bins[:, :1]
+    whole = sums(counts, edges[:, :-1], edges[:, 1:])
+    centre, low_reach, high_reach = bins[rows].T
+    offsets = limits - centre
+    index = np.searchsorted(EDGES, offsets / np.where(offsets < 0, low_reach, high_reach)) - 1
+    index = index.clip(0, BINS - 1)
+    low, high = edges[rows, index], edges[rows, index + 1]
+    cut = offsets.clip(low, high)
+    share = np.where(high > low, (cut - low) / (high - low), offsets > low)
+    below = (whole.cumsum(axis=-1) - whole)[:, rows, index] + sums(
+        share * counts[rows, index], low, cut
+    )
+    count, first, second = below[:, 1] - below[:, 0]
+    return centre + first / count, np.sqrt(second / count - (first / count) ** 2)

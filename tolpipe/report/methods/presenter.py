@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from tolpipe.base.arrays import Array
 from tolpipe.report.notes import Note
-from tolpipe.report.terminal import Section, cells
+from tolpipe.report.terminal import Cells, Section, cells
 from tolpipe.results.view import View
 
 Regimes = dict[str, tuple[NDArray[Any], list[str]]]
@@ -30,6 +30,10 @@ class Presenter:
     def lead(self) -> list[Section]:
         """What opens the summary, in place of the yields over the sweep."""
         return []
+
+    def verdict_rows(self, point: int) -> Iterable[Cells]:
+        """What it judges beside the outputs."""
+        return ()
 
     def verdict_notes(self, point: int) -> list[str]:
         return []

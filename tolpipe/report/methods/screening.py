@@ -9,11 +9,14 @@ import numpy as np
 from tolpipe.analysis.doubts import NOTICEABLE_SHARE
 from tolpipe.base.arrays import Array
 from tolpipe.optimise.screening import doubts
+from tolpipe.optimise.screening.method import MOST_RISK
+from tolpipe.report import phrasing
 from tolpipe.report.methods.presenter import Regimes
 from tolpipe.report.methods.tolerances import MOST_COLUMNS, TolerancePresenter
 from tolpipe.report.notes import at
-from tolpipe.report.numbers import percent, plain, significant
+from tolpipe.report.numbers import fixed, percent, plain, significant
 from tolpipe.report.terminal import Cells, Section
+from tolpipe.results.rows import Row
 from tolpipe.results.view import View
 
 
@@ -38,17 +41,44 @@ class ScreeningPresenter(TolerancePresenter):
 
     def overview(self, point: int) -> Cells:
         (row,), cells = self.view.rows("screening", point), super().overview(point)
-        cells["reject beyond"] = plain(row["reject_limit"], 4)
+        cells["reject beyond"] = _reject_limits(row, 4)
         cells["rejected"] = percent(row["rejection_rate"])
+        if "risk_cost" in row:
+            cells["risk"] = plain(row["risk"], 2)
+        cells["Cpk of a sum"] = fixed(row["sum_cpk"], 2) if "sum_cpk" in row else ""
         if self.view.outline.trials:
             cells["simulated"] = percent(row["simulated_rejection_rate"])
             cells["simulated risk"] = plain(row["simulated_risk"], 2)
         return cells
 
+    def verdict_rows(self, point: int) -> Iterator[Cells]:
+        (row,) = self.view.rows("screening", point)
+        if not self.view.outline.trials or "simulated_sum_cpk" not in row:
+            return
+        numbers = [self.facts.get(key) for key in ("units", "lower", "upper")]
+        units, lower, upper = self.view.points().take(np.array([point])).table(numbers)[0]
+        names = {"unit": "units accepted", "sum": f"sum of {units:g}" if units > 0 else "their sum"}
+        for kind, failing in (("unit", "rejection_rate"), ("sum", "risk")):
+            share, high, low = (1 - row[f"simulated_{failing}{e}"] for e in ("", "_low", "_high"))
+            shares = {
+                "yield": share,
+                "yield_low": low,
+                "yield_high": high,
+                "ppm": 1e6 * (1 - share),
+            }
+            cells = {"output": names[kind]} | phrasing.yield_of(shares)
+            cells["Cpk"] = fixed(row[f"simulated_{kind}_cpk"], 2)
+            if kind == "sum" and units > 0:
+                cells["limits"] = f"nominal {_deviations(lower, upper, 10)}"
+            yield cells
+
     def measures(self) -> Iterator[tuple[str, Array]]:
         yield from super().measures()
         yield "rejected (%)", 100 * self.column("rejection_rate")
         yield "σ of a unit", self.column("sigma")
+        if "sum_cpk" in self.view.tables["screening"]:
+            yield "yield of a sum (%)", 100 * self.column("sum_yield")
+            yield "Cpk of a sum", self.column("sum_cpk")
 
     def regimes(self) -> Regimes:
         tested = np.isfinite(self.column("reject_limit")).astype(np.int8)
@@ -59,12 +89,20 @@ class ScreeningPresenter(TolerancePresenter):
         column, points, facts = self.column, self.view.points(), self.facts
         view, policy = self.view, points.values.get("policy", facts.get("policies", [""])[0])
         is_exact = np.broadcast_to(policy == "exact", self.costs.shape)
+        # The first release, which gave no Cpk, took units to be normal under any policy.
+        is_exact = is_exact & (
+            "sum_cpk" in view.tables["screening"] and ~np.isnan(column("sum_cpk"))
+        )
         tested = partial(view.column, "outputs", output=facts.get("row", 0))
         is_off_centre = abs(tested("probable") - tested("nominal"))[:, 0] > 1e-3 * column("sigma")
         not_normal = self._share_of("not_normal")
         share = np.where(is_exact, self._share_of("taken_for_normal"), not_normal)
         if (unlike := share > NOTICEABLE_SHARE).any():
-            remedy = "Go by simulation." if is_exact[unlike].any() else "Use 'policy: exact'."
+            remedy = (
+                "Go by simulation."
+                if is_exact[unlike].any()
+                else "Use 'policy: exact', in a new store."
+            )
             yield (
                 f"Not normal: {at(unlike)}the policy takes parts to be normal that are not, so its "
                 f"rejection rate, risk and cost may be far off. {remedy}"
@@ -93,6 +131,18 @@ class ScreeningPresenter(TolerancePresenter):
         if (endless := endless & np.isinf(loosest).any(axis=1)).any():
             remedy = "Give each cost curve a 'range'."
             yield f"No optimum: {at(endless)}looser is always cheaper. {remedy}"
+        if (
+            "risk_cost" in view.tables["screening"]
+            and (capped := column("risk") > 0.99 * MOST_RISK).any()
+        ):
+            remedy = "Raise 'failure_cost' to all that a bad sum costs, or give a 'risk'."
+            yield f"Risk: {at(capped)}it is {MOST_RISK:.0%}, the most that is tried. {remedy}"
+        is_inside = column("reject_limit") < 0.999 * limit / units
+        if (needless := is_inside & (policy == "risk")).any():
+            yield (
+                f"Too few units for Evans's rule: {at(needless)}it rejects some with which no sum "
+                "could fail. Use 'policy: exact'."
+            )
         if (risky := doubts.exceeds_its_risk(column, risk)).any():
             remedy = "Ask for a lower one."
             yield f"Risk: {at(risky)}the simulated risk is above the one allowed. {remedy}"
@@ -122,8 +172,10 @@ class ScreeningPresenter(TolerancePresenter):
 
 def _screening(view: View, point: int) -> Iterator[Cells]:
     (row,) = view.rows("screening", point)
-    limit = "no test" if math.isnan(row["reject_limit"]) else plain(row["reject_limit"], 5)
+    limit = "no test" if math.isnan(row["reject_limit"]) else _reject_limits(row, 5)
     yield {"": "cost of a good unit", "predicted": significant(row["cost"], 6)}
+    if "risk_cost" in row:
+        yield {"": "of which for risk", "predicted": significant(row["risk_cost"], 4)}
     yield {"": "cost of making a unit", "predicted": significant(row["raw_cost"], 6)}
     yield {"": "σ of a unit", "predicted": plain(row["sigma"], 5)}
     yield {"": "reject beyond", "predicted": limit}
@@ -136,3 +188,19 @@ def _screening(view: View, point: int) -> Iterator[Cells]:
                 "95% interval": f"{plain(low, 4)} to {plain(high, 4)}",
             }
         yield cells
+    for name, what in {"unit_cpk": "accepted units", "sum_cpk": "a sum"}.items():
+        if name in row:
+            simulated = fixed(row[f"simulated_{name}"], 2) if view.outline.trials else ""
+            yield {"": f"Cpk of {what}", "predicted": fixed(row[name], 2), "simulated": simulated}
+
+
+def _reject_limits(row: Row, digits: int) -> str:
+    if math.isfinite(row.get("reject_low", math.nan)):
+        return _deviations(row["reject_low"], row["reject_high"], digits)
+    return plain(row["reject_limit"], digits)
+
+
+def _deviations(low: float, high: float, digits: int) -> str:
+    if low == -high:
+        return f"±{plain(high, digits)}"
+    return "/".join(f"{end + 0.0:+.{digits}g}" for end in (high, low) if math.isfinite(end))

@@ -18,7 +18,7 @@ from tolpipe.report.methods.presenter import Presenter
 from tolpipe.report.page import figures
 from tolpipe.report.page.sections import figures_of_sections
 from tolpipe.report.page.slices import sweep_data
-from tolpipe.report.terminal import Section, is_numeric
+from tolpipe.report.terminal import Section, headings_of, is_numeric
 from tolpipe.results.results import Results, as_results
 from tolpipe.results.selection import Where
 from tolpipe.results.view import View
@@ -80,7 +80,7 @@ def _body(presenter: Presenter) -> Iterator[str]:
     yield _section(Section(notes=[heading.title.removeprefix(f"{outline.name}: "), *heading.notes]))
 
     yield "<h2>Verdict</h2>"
-    verdicts = list(summary.verdict_lines(view, point)) if role else []
+    verdicts = summary.verdict(presenter, point) if role else []
     if not role:
         yield _section(Section(notes=["No tolerances meet the requirements."]))
     elif view.size > 1:
@@ -142,8 +142,9 @@ def _provenance(view: View) -> Iterator[str]:
 def _section(section: Section) -> str:
     parts = [f"<h3>{escape(section.title)}</h3>"] if section.title else []
     if section.rows:
-        headings = dict.fromkeys(heading for row in section.rows for heading in row)
-        sides = {h: " class=number" * is_numeric(section.rows, h) for h in headings}
+        sides = {
+            h: " class=number" * is_numeric(section.rows, h) for h in headings_of(section.rows)
+        }
         parts.append("<div class=table><table><thead><tr>")
         parts += (f"<th{side}>{escape(h)}</th>" for h, side in sides.items())
         parts.append("</tr></thead>")

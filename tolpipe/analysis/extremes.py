@@ -1,0 +1,88 @@
+"""The lowest and highest values of the real model over the zones, by search.
+
+A pattern search, from the best of many corners and inner points. Every value that it finds belongs
+to an assembly within its zones, so the true extremes can only lie further out.
+"""
+
+import numpy as np
+
+from tolpipe.analysis.budget import Scatter
+from tolpipe.analysis.sensitivities import probe
+from tolpipe.base.arrays import Array
+from tolpipe.models.interface import Frame, Model
+
+_SCATTERED, _STARTS, _MOST_STEPS = 1024, 4, 80
+_SHORTEST_STEP = 1e-5  # of a half-width
+_LENGTHS = 2.0 ** np.arange(-2, 5)  # of a step that several inputs take together
+_CHANCES = 16
+_MOST_PROBED = 256  # inputs in one step
+
+
+def extremes(model: Model, zones: Frame, scatter: Scatter, quantity: int, slope: Array) -> Array:
+    """At one point: the lowest value and the highest, or NaN if it never has one."""
+    searches = [_Search(model, zones, scatter, quantity, sign) for sign in (-1, 1)]
+    found = np.array([search.highest(slope) for search in searches])
+    return np.where(np.isfinite(found), found * (-1, 1), np.nan)
+
+
+class _Search:
+    """For the highest of `sign` times a quantity. Cases are (..., input), in half-widths."""
+
+    def __init__(
+        self, model: Model, zones: Frame, scatter: Scatter, quantity: int, sign: int
+    ) -> None:
+        self.model, self.zones, self.scatter = model, zones, scatter
+        self.quantity, self.sign, self.rng = quantity, sign, np.random.default_rng(0)
+        self.varying = np.flatnonzero(zones.scale[0] > 0)
+
+    def within(self, cases: Array) -> Array:
+        reach = np.repeat(self.scatter.magnitude(cases), self.scatter.widths, axis=-1)
+        return np.asarray(cases / np.maximum(reach, 1))
+
+    def values(self, cases: Array) -> Array:
+        found = probe(self.model, self.zones, cases.reshape(-1, cases.shape[-1]).T)
+        values = self.sign * found[0, self.quantity].reshape(cases.shape[:-1])
+        return np.where(np.isfinite(values), values, -np.inf)
+
+    def starts(self, slope: Array) -> Array:
+        corner = self.sign * np.nan_to_num(slope) + 1e-100
+        inner = self.rng.uniform(-1, 1, (_SCATTERED, len(slope)))
+        corners = self.scatter.on_rim(np.vstack([corner, inner]))
+        cases = np.vstack([corners, self.within(inner), 0 * corner])
+        order = np.argsort(-(values := self.values(cases)), kind="stable")
+        distinct = order[np.append(True, values[order][1:] != values[order][:-1])]
+        return cases[[0, *distinct[:_STARTS]]]
+
+    @np.errstate(invalid="ignore")
+    def highest(self, slope: Array) -> float:
+        cases = self.starts(slope)
+        best, step = self.values(cases), np.full(len(cases), 0.5)
+        for _ in range(_MOST_STEPS if len(self.varying) else 0):
+            if not len(moving := np.flatnonzero(step > _SHORTEST_STEP)):
+                break
+            tried, values = self.around(cases[moving], best[moving], step[moving])
+            top, where = values.max(axis=1), values.argmax(axis=1)
+            gain, rose = top - best[moving], top > best[moving]
+            cases[moving[rose]], best[moving[rose]] = tried[rose, where[rose]], top[rose]
+            step[moving] *= np.where(gain > 1e-9 * abs(top), 0.9, 0.25)
+        return float(best.max())
+
+    def around(self, cases: Array, best: Array, step: Array) -> tuple[Array, Array]:
+        """Cases (start, case, input) and their values: one input moved or sent across its zone,
+        then all that gained by it, and some at random, which get past a ridge."""
+        probed = self.rng.permutation(self.varying)[:_MOST_PROBED]
+        units, here = np.zeros((len(probed), cases.shape[1])), cases[:, None]
+        units[np.arange(len(probed)), probed] = 1
+        steps = step[:, None, None]
+        single = self.within(here + np.hstack([steps * units, -steps * units, -2 * here * units]))
+        values = self.values(single)
+        gains = np.nan_to_num(values - best[:, None], posinf=1, neginf=0).clip(0)
+        up, down, across = (part @ units for part in np.split(gains, 3, axis=1))
+        uphill = (up - down) / (abs(up - down).max(axis=1, keepdims=True) + 1e-300)
+        moves = [
+            *(steps * _LENGTHS[:, None] * way[:, None] for way in (uphill, np.sign(uphill))),
+            -2 * here * (across > 0)[:, None],
+            steps * self.rng.normal(size=(_CHANCES, cases.shape[1])),
+        ]
+        joint = self.within(here + np.hstack(moves))
+        return np.hstack([single, joint]), np.hstack([values, self.values(joint)])

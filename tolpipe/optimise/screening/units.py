@@ -1,0 +1,81 @@
+"""A unit as the search at one point sees it, and the sum that some of them make."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+Window = tuple[float, float]
+"""The lowest and highest deviation that pass a test."""
+
+UNTESTED: Window = (-math.inf, math.inf)
+_REACH = 8.5  # σ
+
+
+@dataclass(frozen=True)
+class Sum:
+    """Its limits are deviations from its nominal, and infinite where it has none."""
+
+    units: int
+    lower: float
+    upper: float
+
+    @property
+    def safe(self) -> Window:
+        """The widest window with which it cannot fail."""
+        return self.lower / self.units, self.upper / self.units
+
+    def is_safe_with(self, window: Window) -> bool:
+        return self.safe[0] <= window[0] and window[1] <= self.safe[1]
+
+
+class Unit(Protocol):
+    """Its deviation from the nominal."""
+
+    @property
+    def sigma(self) -> float: ...
+
+    @property
+    def reach(self) -> float:
+        """How far from the nominal it is ever found."""
+
+    def passing(self, window: Window) -> float: ...
+
+    def moments(self, window: Window) -> tuple[float, float]:
+        """The mean and σ of those that pass."""
+
+    def risk(self, window: Window, total: Sum) -> float:
+        """That a sum of those is beyond its limits."""
+
+
+@dataclass(frozen=True)
+class EvansUnit:
+    """Normal about its nominal, and a sum of those that pass is taken to be normal too."""
+
+    sigma: float
+
+    @property
+    def reach(self) -> float:
+        return _REACH * self.sigma
+
+    def passing(self, window: Window) -> float:
+        return _above(window[0] / self.sigma) - _above(window[1] / self.sigma)
+
+    def moments(self, window: Window) -> tuple[float, float]:
+        low, high = (min(max(end / self.sigma, -_REACH), _REACH) for end in window)
+        if high - low < 1e-3:  # then it is even, and the formula would lose its digits
+            return (low + high) / 2 * self.sigma, (high - low) / math.sqrt(12) * self.sigma
+        scale = self.passing(window) * math.sqrt(2 * math.pi)
+        at_low, at_high = (math.exp(-end * end / 2) / scale for end in (low, high))
+        variance = 1 + low * at_low - high * at_high - (at_low - at_high) ** 2
+        return (at_low - at_high) * self.sigma, math.sqrt(variance) * self.sigma
+
+    def risk(self, window: Window, total: Sum) -> float:
+        if total.is_safe_with(window):
+            return 0.0
+        mean, sigma = self.moments(window)
+        mean, sigma = total.units * mean, math.sqrt(total.units) * sigma
+        return _above((total.upper - mean) / sigma) + _above((mean - total.lower) / sigma)
+
+
+def _above(z: float) -> float:
+    return math.erfc(z / math.sqrt(2)) / 2
