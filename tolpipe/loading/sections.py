@@ -11,7 +11,8 @@ from tolpipe.geometry.cells.geometry import LensCells, read_cells
 from tolpipe.geometry.cells.schema import CellSection
 from tolpipe.geometry.optics.schema import OpticsSection
 from tolpipe.geometry.optics.system import Optics, read_optics
-from tolpipe.optimise.allocation.method import Allocation, read_allocation
+from tolpipe.optimise.allocation.method import Allocation
+from tolpipe.optimise.allocation.reading import read_allocation
 from tolpipe.optimise.allocation.schema import AllocateSection
 from tolpipe.optimise.recentring import RecentreSection, Recentring, read_recentring
 from tolpipe.optimise.screening.method import Screening

@@ -1,5 +1,6 @@
 """What tolerances cost. Arrays are (point, column), with a column for each priced dimension."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -32,6 +33,7 @@ class Pricing:
     low: Array
     high: Array
     grades: dict[int, Grades]  # by column
+    alike: tuple[tuple[int, int], ...] = ()  # a column, and an earlier one of the same drawing
 
     @property
     def curves(self) -> tuple[Array, ...]:
@@ -40,12 +42,18 @@ class Pricing:
     def take(self, rows: Integers | Flags | slice) -> "Pricing":
         grades = {c: Grades(g.tolerances[rows], g.costs[rows]) for c, g in self.grades.items()}
         a, b, exponent, low, high = (values[rows] for values in self.curves)
-        return Pricing(a, b, exponent, low, high, grades)
+        return Pricing(a, b, exponent, low, high, grades, self.alike)
 
     def holding(self, held: Flags, tolerances: Array) -> "Pricing":
         """With some tolerances no longer free to move."""
         low, high = (np.where(held, tolerances, end) for end in (self.low, self.high))
         return replace(self, low=low, high=high)
+
+    def with_grades_as(self, tolerances: Array) -> "Pricing":
+        """Its curves alone, beside the cost of these grades."""
+        b = np.where(self.graded, self.costs(tolerances), self.b)
+        held = self.holding(self.graded, tolerances)
+        return replace(held, a=np.where(self.graded, 0, self.a), b=b, grades={})
 
     def letting_go(self, free: Flags, start: Array) -> "Pricing":
         """A curve that matters to nothing is held at its loosest, or if it has none at `start`."""
@@ -66,6 +74,37 @@ class Pricing:
             found = np.isclose(grades.tolerances, tolerances[:, column, None], rtol=1e-9, atol=0)
             costs[:, column] = np.fmin.reduce(np.where(found, grades.costs, np.nan), axis=1)
         return costs
+
+    def total(self, candidates: Array) -> Array:
+        """Of each candidate, at a single point."""
+        return np.asarray(
+            self.take(np.zeros(len(candidates), dtype=np.int64)).costs(candidates).sum(axis=1)
+        )
+
+    @property
+    def leaders(self) -> Integers:
+        """For each column, the first of its drawing."""
+        first = dict(self.alike)
+        return np.array(
+            [first.get(column, column) for column in range(self.a.shape[1])], dtype=np.int64
+        )
+
+    def regraded(self, tolerances: Array) -> Array:
+        """At a single point: those with one or two grades changed, by one or two places."""
+        leaders = self.leaders
+        moves = [
+            (column, tolerance)
+            for column, grades in self.grades.items()
+            for place, tolerance in enumerate(grades.tolerances[0])
+            if leaders[column] == column
+            and abs(place - np.searchsorted(grades.tolerances[0], tolerances[0, column])) in (1, 2)
+        ]
+        pairs = list(itertools.combinations_with_replacement(moves, 2))
+        candidates = np.repeat(tolerances, len(pairs), axis=0)
+        for candidate, pair in zip(candidates, pairs, strict=True):
+            for column, tolerance in pair:
+                candidate[column] = tolerance
+        return candidates[:, leaders]
 
     def obtainable(self, wished: Array) -> Array:
         """Within range, and in a catalogue the cheapest grade that is at least as tight."""
@@ -125,4 +164,6 @@ def pricing_at(dimensions: Sequence[Dimension], points: Points) -> Pricing:
             case None:
                 low[:] = high[:] = points.column(dimension.drawing.half_width)
     a, b, exponent, low, high = table
-    return Pricing(a, b, exponent, low, high, grades)
+    first = {each.one_of: n for n, each in reversed(list(enumerate(dimensions))) if each.one_of}
+    pairs = ((n, first[each.one_of]) for n, each in enumerate(dimensions) if each.one_of)
+    return Pricing(a, b, exponent, low, high, grades, tuple(p for p in pairs if p[0] != p[1]))

@@ -13,6 +13,7 @@ from tolpipe.analysis.sensitivities import respond, values_at
 from tolpipe.base.arrays import Array, Flags, Integers
 from tolpipe.base.errors import suggest
 from tolpipe.models.interface import Frame, Model
+from tolpipe.optimise.nominals import change_of
 from tolpipe.optimise.tolerances import require_alike
 from tolpipe.study.definition import Study
 from tolpipe.study.dimensions.dimension import Dimension
@@ -47,12 +48,12 @@ class Recentring(Method):
 
     @property
     def chosen(self) -> dict[str, Expression]:
-        return dict.fromkeys(map(_change_of, self.free), ZERO)
+        return dict.fromkeys(map(change_of, self.free), ZERO)
 
     def as_made(self, dimension: Dimension) -> Dimension:
         if dimension.name not in self.free:
             return dimension
-        middle = call("+", dimension.size.middle, Name(_change_of(dimension.name)))
+        middle = call("+", dimension.size.middle, Name(change_of(dimension.name)))
         return replace(dimension, size=replace(dimension.size, middle=middle))
 
     def tables(self, study: Study) -> list[Table]:
@@ -80,11 +81,6 @@ class Recentring(Method):
 
     def facts(self) -> Facts:
         return {"free": list(self.free), "outputs": list(self.outputs)}
-
-
-def _change_of(dimension: str) -> str:
-    """The name of a chosen value. No name of the user's holds a backtick."""
-    return f"`change of {dimension}"
 
 
 def read_recentring(section: RecentreSection, draft: Draft, reader: Reader) -> Recentring:

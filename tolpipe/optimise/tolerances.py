@@ -85,15 +85,19 @@ class ToleranceMethod(Method):
         names = {"cost": "total_cost", "total_cost": "total_cost", "feasible": "feasible"}
         return {name: f"allocation/{column}" for name, column in names.items()}
 
+    @property
+    def redrawn(self) -> tuple[Dimension, ...]:
+        return self.designed
+
     def facts(self) -> Facts:
         return {
             "graded": [each.name for each in self.designed if isinstance(each.pricing, Catalogue)],
             "nominals": {
-                each.name: each.drawing.nominal for each in self.designed if _has_callout(each)
+                each.name: each.drawing.nominal for each in self.redrawn if _has_callout(each)
             },
             "drawn_in": {
                 each.name: unit.symbol
-                for each in self.designed
+                for each in self.redrawn
                 if (unit := each.drawing.written_unit({}))
             },
             "unheld": [each.name for each in self.designed if not each.hold],
@@ -146,11 +150,13 @@ def starting_tolerance(size: Size, pricing: CostCurve | Catalogue) -> Expression
 
 
 def tolerance_fields(study: Study, points: Points, chosen: Array, free: Flags) -> Fields:
+    """`chosen` has the tolerances first, and may have other values after them."""
     designed = np.array([bool(dimension.pricing) for dimension in study.dimensions])
     pricing = pricing_at(designed_among(study.dimensions), points)
     drawn = points.table([dimension.drawing.half_width for dimension in study.dimensions])
     initial = np.where(designed & (drawn == 0), np.nan, drawn)
     feasible = ~np.isnan(chosen).any(axis=1, keepdims=True)
+    chosen = chosen[:, : free.shape[1]]
     chosen = np.where(free & np.isinf(pricing.high) & feasible, np.inf, chosen)
 
     tolerance, cost, is_free = drawn.copy(), np.full_like(drawn, np.nan), np.zeros_like(drawn)
@@ -160,7 +166,7 @@ def tolerance_fields(study: Study, points: Points, chosen: Array, free: Flags) -
         "tolerance": tolerance,
         "initial": initial,
         "cost": cost,
-        "total_cost": cost[:, designed].sum(axis=1, keepdims=True),
+        "total_cost": np.where(feasible, cost[:, designed].sum(axis=1, keepdims=True), np.nan),
         "initial_cost": pricing.costs(initial[:, designed]).sum(axis=1, keepdims=True),
         "feasible": feasible,
         "free": is_free,
@@ -174,8 +180,10 @@ def place_in_range(tolerance: Array, low: Array, high: Array) -> NDArray[np.int8
 
 
 def changes_shapes(study: Study) -> bool:
-    """Whether some process changes its shape with the tolerance that is chosen."""
-    return any(each.process.starts_at_zero for each in designed_among(study.dimensions))
+    """Whether some process changes its shape with what is chosen."""
+    return any(
+        each.process.starts_at_zero and each.size != each.drawing for each in study.dimensions
+    )
 
 
 def _has_callout(dimension: Dimension) -> bool:

@@ -62,10 +62,10 @@ class Section(BaseModel):
         if not isinstance(data, dict):
             return data
         keys = [field.alias or name for name, field in cls.model_fields.items()]
-        by_folded = {key.casefold(): key for key in keys}
+        by_folded = {key.casefold().replace("centre", "center"): key for key in keys}
         spelled: dict[str, Any] = {}
         for written, value in data.items():
-            key = by_folded.get(written.casefold().replace("decentre", "decenter"))
+            key = by_folded.get(written.casefold().replace("centre", "center"))
             if key is None or key in spelled:
                 remedy = _unknown_key(written, value, keys) if key is None else "given twice."
                 raise PydanticCustomError("key", "{remedy}", {"key": written, "remedy": remedy})

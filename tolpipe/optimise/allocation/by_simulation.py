@@ -4,7 +4,6 @@ The search is local, and proves nothing. It alternates between scaling all toler
 is just met, and trading them against each other, within a trust region, with SciPy's SLSQP.
 """
 
-import itertools
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -67,19 +66,22 @@ def least_cost_by_simulation(
     """
     curves = replace(pricing, grades={})
     found, has_converged = _descend(goal, scale_by_simulation(goal, starts[0], curves), curves)
-    other = _cheapest_scaled(goal, starts[1:], curves)
+    other = _cheapest_scaled(goal, starts[1:], curves) if starts[1:] else found
     if np.isnan(found).any() or curves.curve(other).sum() < curves.curve(found).sum():
         found, has_converged = _descend(goal, other, curves)
     if not pricing.grades or np.isnan(found).any():
         return found, has_converged
-    found = _regrade(goal, _cheapest_scaled(goal, [found, *starts], pricing), pricing)
+    return with_grades(goal, [found, *starts], pricing)
+
+
+def with_grades(goal: Goal, starts: Sequence[Array], pricing: Pricing) -> tuple[Array, bool]:
+    found = _regrade(goal, _cheapest_scaled(goal, starts, pricing), pricing)
     return _descend(goal, found, replace(pricing.holding(pricing.graded, found), grades={}))
 
 
 def _cheapest_scaled(goal: Goal, starts: Sequence[Array], pricing: Pricing) -> Array:
     found = np.vstack([scale_by_simulation(goal, start, pricing) for start in starts])
-    costs = pricing.take(np.zeros(len(found), dtype=np.int64)).costs(found).sum(axis=1)
-    costs = np.where(np.isnan(found).any(axis=1), np.inf, costs)
+    costs = np.where(np.isnan(found).any(axis=1), np.inf, pricing.total(found))
     return found[[costs.argmin()]]
 
 
@@ -147,29 +149,14 @@ def _slopes(goal: Goal, tolerances: Array, free: np.ndarray) -> Array:
 
 def _regrade(goal: Goal, tolerances: Array, pricing: Pricing) -> Array:
     """Take the cheapest change of one or two grades that still meets the goal, until none does."""
-    if np.isnan(tolerances).any():
-        return tolerances
-    while True:
-        moves = [
-            (column, grades.tolerances[0, grade])
-            for column, grades in pricing.grades.items()
-            for grade in range(grades.costs.shape[1])
-            if abs(grade - np.searchsorted(grades.tolerances[0], tolerances[0, column])) in (1, 2)
-        ]
-        candidates = np.repeat(tolerances, len(moves) * (len(moves) + 1) // 2, axis=0)
-        for candidate, pair in zip(
-            candidates, itertools.combinations_with_replacement(moves, 2), strict=True
-        ):
-            for column, tolerance in pair:
-                candidate[column] = tolerance
-        costs = (
-            pricing.take(np.zeros(len(candidates), dtype=np.int64)).costs(candidates).sum(axis=1)
-        )
+    while not np.isnan(tolerances).any():
+        costs = pricing.total(candidates := pricing.regraded(tolerances))
         cheaper = candidates[np.argsort(costs)][np.sort(costs) < pricing.costs(tolerances).sum()]
         found = next((c for c in cheaper[:, None] if goal.met_by(c)[0] and goal.survey(c)), None)
         if found is None:
-            return tolerances
+            break
         tolerances = found
+    return tolerances
 
 
 def prices_by_simulation(goal: Goal, tolerances: Array, pricing: Pricing, scale: Array) -> Array:

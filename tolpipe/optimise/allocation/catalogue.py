@@ -17,24 +17,26 @@ from tolpipe.optimise.allocation.requirements import Requirements
 from tolpipe.optimise.pricing import Pricing
 
 _MOST_ROUNDS = 300
+PROVED = 1e-9
 _COST = 1e4  # a typical total, in the MILP's units: HiGHS stops at an absolute gap of 1e-6
 _FIRST_TANGENTS = 2.0 ** np.arange(-6, 6.1, 0.25)
 
 
-def least_cost_with_grades(requirements: Requirements, pricing: Pricing) -> Optimum:
+def least_cost_with_grades(requirements: Requirements, pricing: Pricing, within: float) -> Optimum:
+    """It ends once nothing can be cheaper by more than a share `within` of the cost."""
     best, least = Optimum.unknown(requirements), np.inf
     if not np.isfinite(requirements.usage(pricing.low) - requirements.margin).all():
         return best
     master, bound = _Master(requirements, pricing), -np.inf
     for _ in range(_MOST_ROUNDS):
         checkpoint()
-        proposal, bound = master.solve()
-        if bound >= least - 1e-9 * abs(least) or proposal is None:
+        proposal, bound = master.solve(within if within > PROVED else 0)
+        if bound >= least - within * abs(least) or proposal is None:
             break
         found = _with_these_grades(requirements, pricing, proposal)
         if (cost := pricing.costs(found.tolerances).sum()) < least:
             best, least = found, cost
-        if bound >= least - 1e-9 * abs(least):
+        if bound >= least - within * abs(least):
             break
         master.rule_out(proposal)
         master.add_tangents(t[0] for t in (proposal, found.tolerances) if np.isfinite(t).all())
@@ -84,6 +86,8 @@ class _Master:
             self._row(1, 1, (flags, 1))
             for part, values in enumerate((x, x**2, grades.costs[0] / self.money)):
                 self._row(0, 0, (part * self.columns + column, -1), (flags, values))
+        for column, first in self.pricing.alike:
+            self._row(0, 0, (column, self.unit[column] / self.unit[first]), (first, -1))
 
     def _add_separable_rows(self) -> None:
         """A plain RSS row is linear in the squares, which for grades is exact."""
@@ -123,7 +127,7 @@ class _Master:
         ]
         self._row(-np.inf, len(taken) - 1, *taken)
 
-    def solve(self) -> tuple[Array | None, float]:
+    def solve(self, gap: float) -> tuple[Array | None, float]:
         """The tolerances that look cheapest, and a lower bound on any cost not yet ruled out."""
         from scipy import optimize  # slow to import
 
@@ -138,7 +142,7 @@ class _Master:
             integrality=part > 2,
             bounds=optimize.Bounds(low, high),
             constraints=optimize.LinearConstraint(matrix, least, most),
-            options={"mip_rel_gap": 0, "presolve": False},
+            options={"mip_rel_gap": gap / 2, "presolve": False},
         )
         if result.x is None:
             return None, np.inf if result.status == 2 else -np.inf  # 2: nothing feasible is left

@@ -24,7 +24,7 @@ from tolpipe.study.definition import Study
 from tolpipe.study.sweep import Points
 
 _FIRST_TRIAL = 2**56
-_BLOCK = 2**14
+BLOCK = 2**14
 _FAILURES = 1000  # that a search for a yield should see
 _KEPT = 12  # trials kept for each of those
 _BLUR = 0.04  # of a margin
@@ -61,8 +61,8 @@ class Goal(ABC):
         sampler = self.sampler
         if self.changes_shapes:
             ((_, _, sampler),) = draws_at(self.study, self.points(tolerances))
-        for start in range(0, self.trials, _BLOCK):
-            yield sampler.draw(_FIRST_TRIAL + start, min(_BLOCK, self.trials - start))
+        for start in range(0, self.trials, BLOCK):
+            yield sampler.draw(_FIRST_TRIAL + start, min(BLOCK, self.trials - start))
 
     @abstractmethod
     def survey(self, tolerances: Array) -> bool:
@@ -89,7 +89,7 @@ class YieldGoal(Goal):
     def aim(self, least_yield: float, trials: int | None, middle: Array, scale: Array) -> None:
         """`scale` is a rough size of each output's scatter, for a limit that `middle` is not in."""
         wanted = math.ceil(_FAILURES / (1 - least_yield))
-        self.trials = trials or min(max(wanted, 4 * _BLOCK), size_caps.SEARCH_TRIALS)
+        self.trials = trials or min(max(wanted, 4 * BLOCK), size_caps.SEARCH_TRIALS)
         failures = np.arange(math.ceil((1 - least_yield) * self.trials) + 1)
         sure = (
             capability.proportion(self.trials - failures, np.array(self.trials))[1] >= least_yield
@@ -107,7 +107,11 @@ class YieldGoal(Goal):
         return np.where(np.isfinite(values).all(axis=1), np.fmax.reduce(excess, axis=1), np.inf)
 
     def survey(self, tolerances: Array) -> bool:
-        keep, failures = _KEPT * (self.allowed + 1), 0
+        return self.collect(tolerances, self.allowed) <= self.allowed
+
+    def collect(self, tolerances: Array, deciding: int) -> int:
+        """Count the failures, and keep as the sample many more than the `deciding` worst trials."""
+        keep, failures = _KEPT * (deciding + 1), 0
         kept, scores, threshold = [self.sample[:, :0]], [np.empty(0)], -np.inf
         frame = self.frame(tolerances)
         for deviates in self.blocks(tolerances):
@@ -120,7 +124,7 @@ class YieldGoal(Goal):
                 kept, scores = [np.hstack(kept)[:, worst]], [np.concatenate(scores)[worst]]
                 threshold = scores[0][-1]
         self.sample = np.hstack(kept)
-        return failures <= self.allowed
+        return failures
 
     def met_by(self, tolerances: Array) -> Flags:
         failures = (self.excess(self.values(tolerances, self.sample)) > 0).sum(axis=1)

@@ -1,29 +1,26 @@
 """Allocation as a method: its section, and its tables."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from tolpipe.analysis.columns import CHOSEN, Fields, Table, prepared
-from tolpipe.base import size_caps
+from tolpipe.analysis.columns import CHOSEN, Fields, Table, derived, prepared
 from tolpipe.base.arrays import Array, Flags
 from tolpipe.models.interface import Model
-from tolpipe.optimise.allocation.schema import AllocateSection
+from tolpipe.optimise.nominals import change_of, moved
 from tolpipe.optimise.tolerances import (
     TOLERANCE_COLUMNS,
     ToleranceMethod,
-    listed,
-    read_designed,
     tolerance_fields,
 )
 from tolpipe.study.definition import Study
-from tolpipe.study.extensions import Draft, Facts
-from tolpipe.study.language.expression import Expression
-from tolpipe.study.reader import Reader
+from tolpipe.study.dimensions.dimension import Dimension
+from tolpipe.study.extensions import Facts
+from tolpipe.study.language.expression import ZERO, Expression
 from tolpipe.study.sweep import Points
 
-_FEWEST_FAILURES = 20
-_GRADED_POINTS_AT_ONCE = 64
+_GRADED_POINTS_AT_ONCE, _SEARCHED_POINTS_AT_ONCE = 64, 16
 _GAP = {"optimality_gap": prepared("proved bound on how much cheaper any allocation can be")}
 _REQUIREMENTS = {
     "reached": prepared("end of its range at the nearer limit, or its yield or Cpk"),
@@ -31,6 +28,36 @@ _REQUIREMENTS = {
     "binding": prepared("whether it holds the tolerances back", "flag"),
     "price": prepared("cost saved for each unit by which its limits are loosened"),
 }
+_CENTRED = {
+    "nominal": derived("nominal to put on the drawing"),
+    "change": derived("that less the nominal that the study gave"),
+    "moved_far": prepared("whether it moved as far as is tried without a range", "flag"),
+    "stock_cut_short": prepared("whether there were too many stock sizes to try", "flag"),
+}
+_ROUNDED = {
+    "unrounded": prepared("half-width before rounding"),
+    "unrounded_cost": prepared("cost of all the designed dimensions before rounding"),
+}
+_BALANCE = {"search_yield": prepared("yield on the trials of the search")}
+_TOTAL = {
+    "cost_of_scrap": prepared("scrap cost for each assembly made"),
+    "cost_of_loss": prepared("quality loss for each assembly made"),
+    "expected_cost": prepared("those two and the cost of the tolerances"),
+    "expected_cost_error": prepared("half-width of its 95% interval, from the count of failures"),
+    "simulated_cost": derived("the expected cost on the trials of the run"),
+}
+_YIELD_UNROUNDED = {"unrounded_search_yield": prepared("yield before rounding")}
+_TOTAL_UNROUNDED = {"unrounded_expected_cost": prepared("expected cost before rounding")}
+_LOSS_TARGET = {"loss_target": prepared("value at which there is no quality loss")}
+
+
+@dataclass(frozen=True)
+class FreeNominal:
+    name: str
+    parts: tuple[Dimension, ...]  # one, or all the like parts of that name
+    unit: float  # in which it is drawn
+    range: tuple[Expression, ...]  # if one is given
+    stock: tuple[Expression, ...]
 
 
 @dataclass(frozen=True)
@@ -41,23 +68,59 @@ class Allocation(ToleranceMethod):
     methods: tuple[str, ...]
     least_yield: Expression | None
     least_cpk: Expression | None
+    budget: Expression | None
+    scrap: Expression
+    losses: tuple[tuple[Expression, Expression | None], ...]  # by output: k, and any target
+    centred: tuple[FreeNominal, ...]
+    steps: Mapping[str, Expression]  # by dimension: what is drawn is a multiple of this
     trials: int | None  # of the search
+
+    @property
+    def chosen(self) -> dict[str, Expression]:
+        return super().chosen | {change_of(each.name): ZERO for each in self.centred}
+
+    def as_made(self, dimension: Dimension) -> Dimension:
+        if any(each.name == dimension.written_name for each in self.centred):
+            dimension = moved(dimension, dimension.written_name)
+        return super().as_made(dimension)
+
+    @property
+    def redrawn(self) -> tuple[Dimension, ...]:
+        return (*self.designed, *(part for each in self.centred for part in each.parts))
+
+    @property
+    def has_target(self) -> bool:
+        return bool(self.least_yield or self.least_cpk)
+
+    @property
+    def has_balance(self) -> bool:
+        """Whether it weighs the cost of making against the yield, and does not just meet one."""
+        return "total_cost" in self.criteria or ("yield" in self.criteria and not self.has_target)
 
     def tables(self, study: Study) -> list[Table]:
         dimensions = {"dimension": [dimension.name for dimension in study.dimensions]}
         requirements = {"requirement": [quantity.name for quantity in study.watched]}
+        added = (_CENTRED if self.centred else {}) | (_ROUNDED if self.steps else {})
+        is_total = "total_cost" in self.criteria
+        balance = _BALANCE | (_TOTAL if is_total else {})
+        if self.steps:
+            balance |= _YIELD_UNROUNDED | (_TOTAL_UNROUNDED if is_total else {})
         return [
-            Table("allocation", dimensions, TOLERANCE_COLUMNS | _GAP),
+            Table("allocation", dimensions, TOLERANCE_COLUMNS | _GAP | added),
             Table("requirements", requirements, _REQUIREMENTS),
+            *[Table("balance", {}, balance)] * self.has_balance,
+            *[Table("outputs", {}, _LOSS_TARGET)] * is_total,
         ]
 
     def choose(self, study: Study, model: Model, points: Points) -> Fields:
         from tolpipe.optimise.allocation.solve import allocate
 
-        found = allocate(study, self, model, points)
+        found, fields = allocate(study, self, model, points)
+        chosen = np.column_stack([found.tolerances, found.changes])
         gap = np.repeat(found.gap[:, None], len(study.dimensions), axis=1)
-        return tolerance_fields(study, points, found.tolerances, found.free) | {
-            CHOSEN: found.tolerances,
+        fields |= tolerance_fields(study, points, chosen, found.free)
+        return fields | {
+            CHOSEN: chosen,
             "allocation/optimality_gap": gap,
             "requirements/reached": found.reached,
             "requirements/used": found.used,
@@ -65,50 +128,43 @@ class Allocation(ToleranceMethod):
             "requirements/price": found.prices,
         }
 
+    def derive(self, study: Study, points: Points, fields: Fields) -> Fields:
+        columns = super().derive(study, points, fields)
+        if self.centred:
+            columns["allocation/nominal"] = points.table([d.size.nominal for d in study.dimensions])
+            drawn = points.table([each.drawing.nominal for each in study.dimensions])
+            columns["allocation/change"] = columns["allocation/nominal"] - drawn
+        if "total_cost" in self.criteria:
+            miss = fields["outputs/mean"] - fields["outputs/loss_target"]
+            weights = points.table([k for k, _ in self.losses])
+            loss = np.where(weights > 0, weights * (miss**2 + fields["outputs/std"] ** 2), 0)
+            scrap = points.column(self.scrap)
+            scrap = np.where(scrap > 0, scrap * (1 - fields["assemblies/yield"]), 0)
+            making = fields["allocation/total_cost"][:, 0]
+            columns["balance/simulated_cost"] = making + scrap + loss.sum(axis=1)
+        return columns
+
     @property
     def points_at_once(self) -> int | None:
-        """Yields and catalogues are solved a point at a time."""
-        if "yield" in self.criteria:
+        """All but linear criteria on plain cost curves are solved a point at a time."""
+        if {"yield", "total_cost"} & set(self.criteria):
             return 1
+        if self.centred or self.steps:
+            return _SEARCHED_POINTS_AT_ONCE
         return _GRADED_POINTS_AT_ONCE if self.is_graded else None
 
+    @property
+    def point_columns(self) -> dict[str, str]:
+        own = {"expected_cost": "balance/expected_cost"} if "total_cost" in self.criteria else {}
+        return super().point_columns | own
+
     def facts(self) -> Facts:
-        return super().facts() | {"least_yield": self.least_yield, "least_cpk": self.least_cpk}
-
-
-def read_allocation(section: AllocateSection, draft: Draft, reader: Reader) -> Allocation:
-    designed = read_designed(draft, reader)
-    targets = {"yield": section.least_yield, "cpk": section.cpk}
-    given = [key for key, value in targets.items() if value is not None]
-    criteria = listed(section.criterion or ("yield" if given else "rss"))
-    if len(given) != ("yield" in criteria):
-        raise reader.error(
-            "'criterion: yield' takes one target, 'yield: 0.999' or 'cpk: 1.33', and the other "
-            "criteria take none."
-        )
-    if all(output.lower is None and output.upper is None for output in draft.outputs):
-        raise reader.error("there is no requirement to meet. Give an output a limit.")
-    methods = listed(section.method)
-    for each in designed if "proportional" in methods else ():
-        message = "the proportional method scales the drawing's tolerances. Give this one."
-        reader.sweep.require(
-            lambda t: t > 0, each.drawing.half_width, place=each.place, message=message
-        )
-    trials = None if section.trials is None else int(reader.at("trials").fixed(section.trials))
-    if trials is not None and not 1000 <= trials <= size_caps.SEARCH_TRIALS:
-        raise reader.at("trials").error(f"give from 1000 to {size_caps.SEARCH_TRIALS:.0e}.")
-    least_yield = None
-    if section.least_yield is not None:
-        least_yield = reader.at("yield").number(section.least_yield, fraction=True)
-        most = 1 - _FEWEST_FAILURES / (trials or size_caps.SEARCH_TRIALS)
-        reader.at("yield").require(
-            lambda share: (share > 0) & (share <= most),
-            least_yield,
-            message=f"a search can resolve a yield from 0 to {most:.9g}, not {{}}. Write it like "
-            "0.999 or 99.9%, and for higher ones use 'cpk' or 'criterion: rss'.",
-        )
-    cpk = None if section.cpk is None else reader.at("cpk").positive(section.cpk)
-    return Allocation(designed, criteria, methods, least_yield, cpk, trials)
+        return super().facts() | {
+            "least_yield": self.least_yield,
+            "least_cpk": self.least_cpk,
+            "centred": [part.name for each in self.centred for part in each.parts],
+            "losses": [k for k, _ in self.losses],
+        }
 
 
 def against_target(low: Array, high: Array, target: Array) -> tuple[Flags, Flags, Flags]:

@@ -9,7 +9,7 @@ from tolpipe.analysis.sensitivities import Response, respond
 from tolpipe.base.arrays import Array, Flags, Integers
 from tolpipe.models.interface import Model
 from tolpipe.optimise.allocation.by_rule import scale_to_fit, willeys_proportions
-from tolpipe.optimise.allocation.catalogue import least_cost_with_grades
+from tolpipe.optimise.allocation.catalogue import PROVED, least_cost_with_grades
 from tolpipe.optimise.allocation.interior_point import Optimum, least_cost
 from tolpipe.optimise.allocation.requirements import Requirements, requirements_of
 from tolpipe.optimise.no_effect import matters, require_free
@@ -17,6 +17,7 @@ from tolpipe.optimise.pricing import Pricing, pricing_at
 from tolpipe.optimise.tolerances import changes_shapes, designed_among, tolerance_of
 from tolpipe.study.definition import Study
 from tolpipe.study.dimensions.correlations import correlated_names
+from tolpipe.study.language.expression import Name
 from tolpipe.study.sweep import Points
 
 _BINDING = 1 - 1e-6
@@ -28,7 +29,8 @@ class Allocated:
     """Where nothing is feasible, the last four say how near the tightest tolerances come."""
 
     tolerances: Array  # (point, designed dimension); NaN where nothing is feasible
-    free: Flags  # those that matter to no requirement
+    changes: Array  # (point, free nominal); NaN there too
+    free: Flags  # the designed dimensions that matter to no requirement
     gap: Array  # (point,): see `Optimum`
     reached: Array  # (point, watched quantity): the end of its range, or its yield or Cpk
     used: Array  # the share of its margin
@@ -44,29 +46,42 @@ class Allocated:
         tolerances, gap, reached, used, prices = (
             np.full(shape, np.nan) for shape in (columns, points, rows, rows, rows)
         )
-        return cls(
-            tolerances, np.zeros(columns, bool), gap, reached, used, np.zeros(rows, bool), prices
-        )
+        changes = np.full((points, len(study.chosen) - columns[1]), np.nan)
+        free, binding = np.zeros(columns, bool), np.zeros(rows, bool)
+        return cls(tolerances, changes, free, gap, reached, used, binding, prices)
+
+    def fill(self, rows: Integers, found: "Allocated") -> None:
+        for name, values in vars(found).items():
+            getattr(self, name)[rows] = values
 
 
 class Problem:
-    """Its columns are the designed dimensions, and any fixed ones that are correlated."""
+    """Its columns are the designed dimensions, and any fixed ones that are correlated or move."""
 
     def __init__(self, study: Study, model: Model, points: Points, statistical: bool) -> None:
         self.study, self.model, self.points, self.statistical = study, model, points, statistical
         correlated = correlated_names(study.correlations)
-        wanted = [bool(each.pricing) or each.name in correlated for each in study.dimensions]
+        wanted = [each.size != each.drawing or each.name in correlated for each in study.dimensions]
         self.columns = np.flatnonzero(wanted)
         self.dimensions = [study.dimensions[column] for column in self.columns]
         self.designed = np.array([bool(each.pricing) for each in self.dimensions])
         self.names = [tolerance_of(each.name) for each in self.dimensions]
         self.start = points.table([each.size.half_width for each in self.dimensions])
         self.pricing = pricing_at(self.dimensions, points)
-        self.limits = limits_at(study, points)
+        self.limits, self.within = limits_at(study, points), PROVED
         self.holds_limits = any(each.middle_moves for each in self.dimensions)
 
-    def linearise(self, tolerances: Array) -> tuple[Response, Requirements]:
-        points = self.points.having(dict(zip(self.names, tolerances.T, strict=True)))
+    def changes_with(self, tolerances: Array) -> Array:
+        """Those of the nominals, as its points hold them; NaN where nothing is feasible."""
+        names = list(self.study.chosen)[self.designed.sum() :]
+        changes = self.points.table(list(map(Name, names)))
+        return np.where(np.isnan(tolerances).any(axis=1, keepdims=True), np.nan, changes)
+
+    def linearise(
+        self, tolerances: Array, at: Points | None = None
+    ) -> tuple[Response, Requirements]:
+        """`at` may repeat a single point, with other nominals."""
+        points = (at or self.points).having(dict(zip(self.names, tolerances.T, strict=True)))
         zones, scatter = zones_at(self.study, points)
         response = respond(self.model, zones)
         requirements = requirements_of(
@@ -126,6 +141,7 @@ class Problem:
         most_used = self.by_quantity(np.fmax, used, rows)
         return Allocated(
             tolerances[:, self.designed],
+            self.changes_with(tolerances),
             free[:, self.designed],
             optimum.gap,
             self.by_quantity(np.fmax, np.where(used == most_used[:, rows], reached, np.nan), rows),
@@ -170,7 +186,8 @@ class Problem:
         if method == "exact":
             for point in range(len(self.points)):
                 one = slice(point, point + 1)
-                optimum.fill(one, least_cost_with_grades(requirements.take(one), pricing.take(one)))
+                own = requirements.take(one), pricing.take(one), self.within
+                optimum.fill(one, least_cost_with_grades(*own))
         else:
             proportions = self.proportions(method, requirements, pricing)
             optimum.tolerances[:] = scale_to_fit(proportions, pricing, requirements.met_by)

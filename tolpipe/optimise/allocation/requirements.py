@@ -47,6 +47,11 @@ class Requirements:
             self, margin=np.where(is_idle & is_just_met, 2 * abs(usage) + 1, self.margin)
         )
 
+    def stretched(self, ratio: Array) -> "Requirements":
+        """With so many times the σ at each point."""
+        spread, base = self.spread * ratio[:, None, None], self.base * ratio[:, None] ** 2
+        return replace(self, spread=spread, base=base)
+
     def coupled(self, spreads: Array) -> Array:
         """The correlation matrix times `spreads` (point, row, column)."""
         result = spreads.copy() if len(self.pairs) else spreads

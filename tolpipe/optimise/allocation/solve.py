@@ -1,31 +1,228 @@
-"""The `allocate` section: the cheapest tolerances that meet the requirements, at some points."""
+"""The `allocate` section at some points: nominals first, then tolerances, then their rounding."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from tolpipe.analysis.columns import Fields
+from tolpipe.base.arrays import Array
 from tolpipe.models.interface import Model
+from tolpipe.optimise.allocation.balances import BestYieldProblem, TotalCostProblem, loss_targets
 from tolpipe.optimise.allocation.by_rule import Unbounded
+from tolpipe.optimise.allocation.centring import Room
+from tolpipe.optimise.allocation.linear_centring import LinearCentring
 from tolpipe.optimise.allocation.method import Allocation
 from tolpipe.optimise.allocation.problem import Allocated, Problem
+from tolpipe.optimise.allocation.rounding import in_steps
+from tolpipe.optimise.allocation.simulated import SimulatedProblem
 from tolpipe.optimise.allocation.targets import TargetProblem
+from tolpipe.optimise.pricing import Pricing
+from tolpipe.optimise.tolerances import tolerance_fields
 from tolpipe.study.definition import Study
 from tolpipe.study.sweep import Points
 
+_MOST_CENTRINGS = 6
+_SETTLED = 2e-3  # the change of a tolerance after which the nominals need not move again
+_ROUNDING_GAP = 1e-4  # among many fine steps, proving the very cheapest would take hours
 
-def allocate(study: Study, allocation: Allocation, model: Model, points: Points) -> Allocated:
-    """`points` hold the starting tolerances as their chosen values."""
+
+def allocate(
+    study: Study, allocation: Allocation, model: Model, points: Points
+) -> tuple[Allocated, Fields]:
+    """With the columns that only some studies have. `points` hold the starting values."""
     result = Allocated.blank(study, len(points))
+    fields = {
+        f"{table.name}/{name}": column.blank((len(points), *table.row_shape))
+        for table in allocation.tables(study)
+        for name, column in table.columns.items()
+        if column.stage == "prepared"
+    }
+    if "total_cost" in allocation.criteria:
+        fields["outputs/loss_target"] = loss_targets(study, model, points, allocation)
     for criterion, some in points.by_option("criterion", allocation.criteria):
         for method, own in points.take(some).by_option("method", allocation.methods):
-            kind = TargetProblem if criterion == "yield" else Problem
-            problem = kind(study, model, points.take(some[own]), criterion != "worst_case")
-            try:
-                if isinstance(problem, TargetProblem):
-                    found = problem.by_simulation(allocation, method)
-                else:
-                    found = problem.in_closed_form(method)
-            except Unbounded as endless:
-                raise problem.dimensions[endless.args[0]].place.error(
-                    "the requirements hold however loose this is, so there is no optimum. "
-                    "Give it a 'range'."
-                ) from None
-            for name, values in vars(found).items():
-                getattr(result, name)[some[own]] = values
-    return result
+            rows, is_linear = some[own], criterion in ("worst_case", "rss")
+            if is_linear and not allocation.centred and not allocation.steps:
+                problem = Problem(study, model, points.take(rows), criterion == "rss")
+                with _bounded(problem):
+                    result.fill(rows, problem.in_closed_form(method))
+                continue
+            for row in rows[:, None]:
+                kind = _Linear if is_linear else _Simulated
+                search = kind(study, allocation, model, points.take(row), criterion, method)
+                with _bounded(search.problem):
+                    found, columns = search.run()
+                result.fill(row, found)
+                for name in columns.keys() & fields.keys():
+                    fields[name][row] = columns[name]
+    return result, fields
+
+
+@contextmanager
+def _bounded(problem: Problem) -> Iterator[None]:
+    try:
+        yield
+    except Unbounded as endless:
+        raise problem.dimensions[endless.args[0]].place.error(
+            "the requirements hold however loose this is, so there is no optimum. "
+            "Give it a 'range'."
+        ) from None
+
+
+class _AtOnePoint(ABC):
+    changes: Array  # of the nominals, as they were last chosen
+    problem: Problem  # at those
+
+    def __init__(
+        self,
+        study: Study,
+        allocation: Allocation,
+        model: Model,
+        point: Points,
+        criterion: str,
+        method: str,
+    ) -> None:
+        self.study, self.allocation, self.model, self.point = study, allocation, model, point
+        self.criterion, self.method = criterion, method
+        self.room, self.is_thorough = Room.at(point, allocation.centred), True
+        self.move_to(np.zeros(len(allocation.centred)).clip(self.room.low, self.room.high))
+
+    @abstractmethod
+    def move_to(self, changes: Array) -> None:
+        """Set `changes` and `problem`."""
+
+    @abstractmethod
+    def solved(self, room: Room) -> tuple[Allocated, Fields]:
+        """With the best nominals in that room, and the columns of `balance`."""
+
+    @abstractmethod
+    def rounded(self, steps: Array) -> tuple[Allocated, Fields]:
+        """What was last solved, with tolerances in steps (column,)."""
+
+    def run(self) -> tuple[Allocated, Fields]:
+        study, steps = self.study, self.allocation.steps
+        found, balance = self.solved(self.room)
+        columns = Fields()
+        if steps and not np.isnan(chosen := np.hstack([found.tolerances, found.changes])).any():
+            before = tolerance_fields(study, self.point, chosen, found.free)
+            columns["allocation/unrounded"] = before["allocation/tolerance"]
+            columns["allocation/unrounded_cost"] = before["allocation/total_cost"]
+            columns |= {f"balance/unrounded_{name}": value for name, value in balance.items()}
+            found, balance = self.in_steps(found, balance)
+        if self.allocation.centred:
+            is_far = self.room.ends_far(found.changes[0])
+            far = {
+                each.name
+                for each, flag in zip(self.allocation.centred, is_far, strict=True)
+                if flag
+            }
+            columns["allocation/moved_far"] = np.array(
+                [d.written_name in far for d in study.dimensions]
+            )
+            columns["allocation/stock_cut_short"] = np.array(not self.is_thorough)
+        return found, columns | {f"balance/{name}": value for name, value in balance.items()}
+
+    def in_steps(self, found: Allocated, balance: Fields) -> tuple[Allocated, Fields]:
+        steps, centred = self.allocation.steps, self.allocation.centred
+        own = self.point.table([steps.get(each.parts[0].name) for each in centred])[0]
+        if np.isfinite(own).any():
+            found, balance = self.solved(self.room.in_steps(own))
+        dimensions = self.problem.dimensions
+        # Where a limit is held, the whole zone is what is drawn.
+        own = self.point.table([steps.get(each.name) for each in dimensions])[0]
+        own = own / [1 + abs(each.middle_moves) for each in dimensions]
+        is_endless = np.isinf(self.problem.pricing.high[0])
+        is_endless[self.problem.designed] &= found.free[0]
+        own[is_endless | ~self.problem.designed | self.problem.pricing.graded] = np.nan
+        if np.isnan(own).all() or np.isnan(found.tolerances).any():
+            return found, balance
+        return self.rounded(own)
+
+
+class _Linear(_AtOnePoint):
+    def move_to(self, changes: Array) -> None:
+        self.changes, point = changes, self.room.moving(self.point, changes[None])
+        self.problem = Problem(self.study, self.model, point, self.criterion == "rss")
+
+    def solved(self, room: Room) -> tuple[Allocated, Fields]:
+        if room.names:
+            changes, self.is_thorough = LinearCentring(self.problem, room).best(self.changes, room)
+            self.move_to(changes)
+        self.found = self.problem.in_closed_form(self.method)
+        if room.names:  # the proof is for these nominals alone
+            self.found.gap[:] = np.nan
+        return self.found, {}
+
+    def rounded(self, steps: Array) -> tuple[Allocated, Fields]:
+        problem, curves = self.problem, self.problem.pricing
+
+        def columns() -> Array:
+            tolerances = curves.low.copy()
+            tolerances[:, problem.designed] = self.found.tolerances
+            return tolerances
+
+        def solve(_: Array, pricing: Pricing) -> Array:
+            problem.pricing, problem.within = pricing, _ROUNDING_GAP
+            self.found = problem.in_closed_form(self.method)
+            return columns()
+
+        in_steps(columns(), steps, curves, solve)
+        self.found.gap[:] = np.nan  # only the nearer multiples were tried
+        return self.found, {}
+
+
+class _Simulated(_AtOnePoint):
+    problem: SimulatedProblem
+    tolerances: Array | None = None
+
+    def move_to(self, changes: Array) -> None:
+        kind: type[SimulatedProblem] = TotalCostProblem
+        if self.criterion == "yield":
+            kind = TargetProblem if self.allocation.has_target else BestYieldProblem
+        self.changes, point = changes, self.room.moving(self.point, changes[None])
+        self.problem = kind(self.study, self.model, point, self.allocation)
+
+    def solved(self, room: Room) -> tuple[Allocated, Fields]:
+        self.tolerances = (
+            self.with_nominals(room) if room.names else self.problem.optimum(self.method)
+        )
+        return self.problem.outcome(self.method, self.tolerances)
+
+    def with_nominals(self, room: Room) -> Array:
+        """Nominals and tolerances take turns, from where the linear model would put both."""
+        tried, starts = self.tolerances, self.changes[None]
+        if tried is None:
+            tried = self.problem.searched.obtainable(self.problem.start)
+            if len(self.problem.requirements.quantities):
+                linear = LinearCentring(self.problem, room, self.problem.stretch)
+                starts = np.vstack([linear.best(self.changes, room)[0], starts])
+                tried = linear.tolerances
+        near = self.tolerances
+        for turn in range(_MOST_CENTRINGS):
+            changes, self.is_thorough = self.problem.best_nominals(room, tried, starts)
+            if near is not None and (changes == self.changes).all():
+                return near
+            self.move_to(changes)
+            found = self.problem.optimum(self.method, near)
+            near, starts = None if np.isnan(found).any() else found, changes[None]
+            # If nothing will do, the tightest tolerances may, at their own best nominals.
+            following = np.maximum(self.problem.searched.low, tried / 10) if near is None else found
+            # The first turn may have begun at a yield far from the best.
+            if turn and np.allclose(following, tried, rtol=_SETTLED, atol=0):
+                break
+            tried = following
+        return found
+
+    def rounded(self, steps: Array) -> tuple[Allocated, Fields]:
+        assert self.tolerances is not None
+        problem = self.problem
+        low = np.where(np.isnan(steps), problem.searched.low, problem.pricing.low)
+        pricing = replace(problem.searched, low=low)
+        found = in_steps(
+            self.tolerances, steps, pricing, partial(problem.in_catalogue, self.method)
+        )
+        return problem.outcome(self.method, found)

@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
+from tolpipe.base.arrays import Array
 from tolpipe.optimise.allocation.method import against_target
+from tolpipe.report import phrasing
 from tolpipe.report.methods.presenter import Regimes
 from tolpipe.report.methods.tolerances import TolerancePresenter
-from tolpipe.report.notes import at
-from tolpipe.report.numbers import percent, plain
-from tolpipe.report.terminal import Section
+from tolpipe.report.notes import at, flagged, gathered
+from tolpipe.report.numbers import percent, plain, significant
+from tolpipe.report.terminal import Cells, Section
 from tolpipe.results.view import View
 
 _VERDICTS = (
@@ -21,9 +24,94 @@ _VERDICTS = (
 
 
 class AllocationPresenter(TolerancePresenter):
+    @cached_property
+    def costs(self) -> Array:
+        """With scrap and loss, if every point weighs them."""
+        making = self.view.column("allocation", "total_cost", dimension=0)[:, 0]
+        expected = self.balance("expected_cost")
+        return expected if (np.isnan(expected) == np.isnan(making)).all() else making
+
+    def balance(self, name: str) -> Array:
+        if name not in self.view.tables.get("balance", ()):
+            return np.full(self.view.size, np.nan)
+        return self.view.column("balance", name)[:, 0]
+
     def reasons(self) -> Iterator[Section]:
+        if np.isfinite(self.balance("expected_cost")[self.cheapest]):
+            yield self._total_cost(self.cheapest)
         for point in dict.fromkeys([self.cheapest, *self.first_infeasible()]):
-            yield _requirements(self.view, point)
+            if (section := _requirements(self.view, point)).rows:
+                yield section
+
+    def overview(self, point: int) -> Cells:
+        cells = super().overview(point)
+        if "balance" in self.view.tables:
+            simulated = self.view.rows("assemblies", point)[0]
+            found = percent(self.view.rows("balance", point)[0]["search_yield"], 3)
+            cells["yield"] = phrasing.yield_of(simulated)["yield"] if simulated["trials"] else found
+        return cells
+
+    def _total_cost(self, point: int) -> Section:
+        view = self.view
+        (row,), outputs = view.rows("balance", point), view.rows("outputs", point)
+        parts = {
+            "making": view.rows("allocation", point)[0]["total_cost"],
+            "scrap": row["cost_of_scrap"],
+            "quality loss": row["cost_of_loss"],
+            "in all": row["expected_cost"],
+            "in all, before rounding": row.get("unrounded_expected_cost", 0),
+            "in all, on the run's own trials": row["simulated_cost"],
+        }
+        weights = view.points().take(np.array([point])).table(self.facts["losses"])[0]
+        losses = {each.name: k for each, k in zip(view.outline.outputs, weights, strict=True)}
+        return Section(
+            f"Cost of each assembly made{view.at(point)}",
+            [{"": name, "cost": significant(cost, 5)} for name, cost in parts.items() if cost > 0],
+            [
+                f"The loss is {plain(k)} × ({name} − {plain(each['loss_target'], 10)})²."
+                for each in outputs
+                if (k := losses[name := each["output"]])
+            ],
+        )
+
+    def _notes_on_the_balance(self) -> Iterator[str]:
+        expected, found = self.balance("expected_cost"), self.balance("search_yield")
+        if (scrapped := (self.balance("cost_of_scrap") > 0) & (found < 0.5)).any():
+            yield (
+                f"Mostly scrap: {at(scrapped)}it is cheapest to let most assemblies fail. "
+                "'scrap' should be all that one loses, with the cost of its parts."
+            )
+        if (unsure := self.balance("expected_cost_error") > 0.02 * expected).any():
+            yield (
+                f"Scrap not resolved: {at(unsure)}the search saw too few failures to price them "
+                "within 2% of the total. Raise 'allocate.trials'."
+            )
+        before = self.balance("unrounded_search_yield")
+        if np.isfinite(before[best := self.cheapest] + found[best]) and np.isnan(expected[best]):
+            yield (
+                f"Rounding takes the yield in the search from {percent(before[best], 3)} to "
+                f"{percent(found[best], 3)}{self.view.at(best)}."
+            )
+
+    def _notes_on_the_drawing(self) -> Iterator[str]:
+        view, table = self.view, self.view.tables["allocation"]
+        if "unrounded_cost" in table:
+            was_feasible = np.isfinite(view.column("allocation", "unrounded_cost")[:, 0])
+            if (coarse := was_feasible & np.isnan(self.costs)).any():
+                remedy = "Give a finer 'round_to'."
+                yield f"Too coarse: {at(coarse)}only the rounding is infeasible. {remedy}"
+        if "moved_far" not in table:
+            return
+        yield from gathered(
+            flagged(
+                table["dimension"].values.tolist(),
+                view.column("allocation", "moved_far") > 0,
+                "nothing holds its nominal back, so it moved as far as is tried. Give it a 'range' "
+                "under 'centre', or the output its other limit.",
+            )
+        )
+        if (short := view.column("allocation", "stock_cut_short")[:, 0] > 0).any():
+            yield f"Stock: {at(short)}not every set of sizes was tried. List fewer."
 
     def regimes(self) -> Regimes:
         names = self.view.tables["requirements"]["requirement"].values.tolist()
@@ -36,6 +124,8 @@ class AllocationPresenter(TolerancePresenter):
 
     def notes(self) -> Iterator[str]:
         yield from super().notes()
+        yield from self._notes_on_the_balance()
+        yield from self._notes_on_the_drawing()
         view, least_cpk = self.view, self.facts.get("least_cpk")
         if (stalled := view.column("allocation", "optimality_gap")[:, 0] > 1e-3 * self.costs).any():
             yield (

@@ -11,7 +11,7 @@ from tolpipe.base.arrays import Array
 from tolpipe.optimise.tolerances import place_in_range
 from tolpipe.report.methods.presenter import Presenter, Regimes
 from tolpipe.report.notes import at
-from tolpipe.report.numbers import UNDEFINED, plain, significant
+from tolpipe.report.numbers import UNDEFINED, percent, plain, significant
 from tolpipe.report.terminal import Cells, Section
 from tolpipe.results.changes import changes
 from tolpipe.results.rows import Row
@@ -52,7 +52,8 @@ class TolerancePresenter(Presenter, ABC):
         return self.cheapest, "cheapest" if np.isfinite(self.costs[self.cheapest]) else ""
 
     def verdict_notes(self, point: int) -> list[str]:
-        return [f"Cost: {significant(self.costs[point], 6)}."] if self.focal_point()[1] else []
+        is_priced = self.focal_point()[1] and self.designed
+        return [f"Cost: {significant(self.costs[point], 6)}."] if is_priced else []
 
     def lead(self) -> list[Section]:
         view, best = self.view, self.cheapest
@@ -65,13 +66,13 @@ class TolerancePresenter(Presenter, ABC):
         rows = view.rows("allocation", best)
         tolerances = [self._tolerance(row, best) for row in rows]
         if len(rows) - len(self.designed) > MOST_COLUMNS:
-            tolerances = [cells for cells in tolerances if cells["cost"] != "fixed"]
+            tolerances = [c for c in tolerances if c["cost"] != "fixed" or c["nominal moved by"]]
         off_centre = [
             row["dimension"]
             for row in rows
             if row["dimension"] in self.facts.get("unheld", ()) and self._is_unequal(row, best)
         ]
-        notes = list(_totals(rows[0], is_best=not off_centre))
+        notes = list(_totals(rows[0], is_best=not off_centre)) if self.designed else []
         if off_centre:
             notes.append(
                 f"The zones of {', '.join(off_centre)} keep their middles, which are not their "
@@ -122,12 +123,13 @@ class TolerancePresenter(Presenter, ABC):
         """Of a feasible point."""
         rows = self.view.rows("allocation", point)
         shown = self.designed if len(self.designed) <= MOST_COLUMNS else []
+        shown = [*shown, *self.facts.get("centred", [])[:MOST_COLUMNS]]
         return {"cost": significant(self.costs[point], 5)} | dict(
             self._in_brief(row, point) for row in rows if row["dimension"] in shown
         )
 
     def _in_brief(self, row: Row, point: int) -> tuple[str, str]:
-        if self._is_unequal(row, point):
+        if self._is_unequal(row, point) or row["dimension"] in self.facts.get("centred", ()):
             return row["dimension"], self._callout(row, point)
         return f"± {row['dimension']}", self._half_width(row)
 
@@ -177,7 +179,7 @@ class TolerancePresenter(Presenter, ABC):
 
     def _half_width(self, row: Row, column: str = "tolerance") -> str:
         """An angle is shown in the unit that its drawing used."""
-        if row["free"] and math.isnan(row[column]):
+        if row["free"] and math.isnan(row[column]) and column != "change":
             return "free"
         if (unit := self._angle_units.get(row["dimension"])) and math.isfinite(row[column]):
             return f"{plain(row[column] / float(unit.size), 5)} {unit.symbol}"
@@ -187,6 +189,7 @@ class TolerancePresenter(Presenter, ABC):
         """The nominal, and the upper and lower deviations. NaN for an earlier release's tables."""
         written = self.facts.get("nominals", {}).get(row["dimension"])
         nominal = self._points.take(np.array([point])).table([written]).item()
+        nominal += row.get("change", 0)
         ends = (row.get(f"zone_{end}", math.nan) - nominal for end in ("high", "low"))
         upper, lower = (0.0 if abs(end) < 1e-7 * row["tolerance"] else end for end in ends)
         return nominal, upper, lower
@@ -209,10 +212,13 @@ class TolerancePresenter(Presenter, ABC):
         cells["cost"] = (
             significant(row["cost"], 4) if row["dimension"] in self.designed else "fixed"
         )
-        if not math.isnan(row["initial"]):
-            cells["± initial"] = self._half_width(row, "initial")
-        if math.isfinite(sum(self._deviations(row, point))):
-            cells["draw as"] = self._callout(row, point)
+        cells["± initial"] = "" if math.isnan(row["initial"]) else self._half_width(row, "initial")
+        is_rounded = math.isfinite(row.get("unrounded", math.nan)) and cells["cost"] != "fixed"
+        cells["± unrounded"] = self._half_width(row, "unrounded") if is_rounded else ""
+        is_centred = row["dimension"] in self.facts.get("centred", ())
+        cells["nominal moved by"] = self._half_width(row, "change") if is_centred else ""
+        is_drawn = math.isfinite(sum(self._deviations(row, point)))
+        cells["draw as"] = self._callout(row, point) if is_drawn else ""
         return cells
 
 
@@ -221,6 +227,11 @@ def _totals(row: Row, is_best: bool) -> Iterator[str]:
         text = f"Total cost {significant(row['total_cost'], 6)}"
         if math.isfinite(row["initial_cost"]):
             text += f", against {significant(row['initial_cost'], 6)} at the initial tolerances"
+        if math.isfinite(before := row.get("unrounded_cost", math.nan)):
+            text += f". Before rounding it was {significant(before, 6)}"
+            text += f", so that costs {percent(row['total_cost'] / before - 1)}" * (
+                0 < before < row["total_cost"]
+            )
         gap = row.get("optimality_gap", math.nan)
         if gap <= 1e-6 * row["total_cost"]:
             text += ". No cheaper allocation exists" * is_best

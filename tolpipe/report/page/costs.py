@@ -17,7 +17,7 @@ _MOST_TOLERANCES, _MOST_DOTS = 40, 2000
 
 def cost_figures(presenter: Presenter, point: int) -> Iterator[Figure]:
     assert isinstance(presenter, TolerancePresenter)
-    if not presenter.focal_point()[1]:
+    if not presenter.focal_point()[1] or not presenter.designed:
         return
     view, designed = presenter.view, set(presenter.designed)
     yield _tolerances(

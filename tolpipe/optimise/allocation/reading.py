@@ -1,0 +1,202 @@
+"""Reading the `allocate` section."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from tolpipe.base import size_caps
+from tolpipe.base.errors import suggest
+from tolpipe.optimise.allocation.method import Allocation, FreeNominal
+from tolpipe.optimise.allocation.schema import EVERY, AllocateSection, CentreSection, LossSection
+from tolpipe.optimise.tolerances import designed_among, listed, read_designed
+from tolpipe.study.dimensions.costs import CostCurve
+from tolpipe.study.dimensions.dimension import Dimension
+from tolpipe.study.extensions import Draft
+from tolpipe.study.language.expression import ZERO, Constant, Expression, call
+from tolpipe.study.outputs import Output
+from tolpipe.study.reader import Reader
+
+_FEWEST_FAILURES = 20
+
+
+def read_allocation(section: AllocateSection, draft: Draft, reader: Reader) -> Allocation:
+    centred = tuple(_read_centred(section.centre, draft, reader.at("centre")))
+    is_centring_alone = bool(centred) and not designed_among(draft.dimensions)
+    designed = () if is_centring_alone else read_designed(draft, reader)
+    criteria, methods = _read_criteria(section, is_centring_alone, reader), listed(section.method)
+    needs_limits = criteria != ("total_cost",) or section.scrap is not None
+    if needs_limits and all(each.lower is None and each.upper is None for each in draft.outputs):
+        raise reader.error("there is no requirement to meet. Give an output a limit.")
+    for each in designed if "proportional" in methods else ():
+        message = "the proportional method scales the drawing's tolerances. Give this one."
+        reader.sweep.require(
+            lambda t: t > 0, each.drawing.half_width, place=each.place, message=message
+        )
+    if section.budget is not None and not designed:
+        raise reader.at("budget").error("no dimension has a 'cost' or 'choices' to spend it on.")
+    trials = None if section.trials is None else int(reader.at("trials").fixed(section.trials))
+    if trials is not None and not 1000 <= trials <= size_caps.SEARCH_TRIALS:
+        raise reader.at("trials").error(f"give from 1000 to {size_caps.SEARCH_TRIALS:.0e}.")
+    return Allocation(
+        designed=designed,
+        criteria=criteria,
+        methods=methods,
+        least_yield=_read_yield(section.least_yield, trials, reader.at("yield")),
+        least_cpk=None if section.cpk is None else reader.at("cpk").positive(section.cpk),
+        budget=None if section.budget is None else reader.at("budget").positive(section.budget),
+        scrap=reader.at("scrap").not_negative(section.scrap or 0),
+        losses=tuple(_read_losses(section.loss, draft.outputs, reader.at("loss"))),
+        centred=centred,
+        steps=dict(_read_steps(section, draft, reader.at("round_to"))),
+        trials=trials,
+    )
+
+
+def _read_criteria(
+    section: AllocateSection, is_centring_alone: bool, reader: Reader
+) -> tuple[str, ...]:
+    targets = sum(each is not None for each in (section.least_yield, section.cpk, section.budget))
+    has_prices = section.scrap is not None or bool(section.loss)
+    usual = "total_cost" if has_prices else "yield" if targets or is_centring_alone else "rss"
+    criteria = listed(section.criterion or usual)
+    if targets != ("yield" in criteria) and (targets or not is_centring_alone):
+        raise reader.error(
+            "'criterion: yield' takes one target, 'yield: 0.999' or 'cpk: 1.33' or 'budget: 20', "
+            "and the other criteria take none."
+        )
+    if has_prices != ("total_cost" in criteria):
+        raise reader.error(
+            "'criterion: total_cost' takes a 'scrap' cost, a quality 'loss' or both, and the other "
+            "criteria take neither."
+        )
+    return criteria
+
+
+def _read_yield(
+    written: float | str | None, trials: int | None, reader: Reader
+) -> Expression | None:
+    if written is None:
+        return None
+    most = 1 - _FEWEST_FAILURES / (trials or size_caps.SEARCH_TRIALS)
+    reader.require(
+        lambda share: (share > 0) & (share <= most),
+        least_yield := reader.number(written, fraction=True),
+        message=f"a search can resolve a yield from 0 to {most:.9g}, not {{}}. Write it like "
+        "0.999 or 99.9%, and for higher ones use 'cpk' or 'criterion: rss'.",
+    )
+    return least_yield
+
+
+def _read_losses(
+    written: dict[str, LossSection], outputs: Sequence[Output], reader: Reader
+) -> Iterator[tuple[Expression, Expression | None]]:
+    losses = _by_output(written, [output.name for output in outputs], reader)
+    for output in outputs:
+        at, loss = reader.at(output.name), losses.get(output.name, LossSection(k=0))
+        target: Expression | None = None
+        if loss.target is not None:
+            target = output.in_its_unit(at.at("target").number(loss.target), at.at("target"))
+        elif output.quadrature:
+            target = ZERO
+        elif output.lower and output.upper:
+            target = call("*", Constant(0.5), call("+", output.lower, output.upper))
+        yield at.not_negative(loss.k), target
+
+
+def _by_output(
+    written: dict[str, LossSection], names: list[str], reader: Reader
+) -> dict[str, LossSection]:
+    """A lone output need not be named."""
+    strangers = written.keys() - set(names)
+    if not strangers:
+        return written
+    if set(written) not in ({EVERY}, {"k"}, {"k", "target"}):
+        name = min(strangers)
+        raise reader.at(name).error(f"{name!r} is not an output. {suggest(name, names)}")
+    if len(names) > 1:
+        raise reader.error(f"say which output has this loss, like {{{names[0]}: 100}}.")
+    keys = {key: each.k for key, each in written.items()}
+    return {names[0]: written.get(EVERY) or LossSection.model_validate(keys)}
+
+
+def _read_centred(
+    written: dict[str, CentreSection], draft: Draft, reader: Reader
+) -> Iterator[FreeNominal]:
+    known = {each.written_name: each for each in draft.dimensions}
+    for name, keys in written.items():
+        at = reader.at(name)
+        if name not in known:
+            raise at.error(f"{name!r} is not a dimension. {suggest(name, known)}")
+        if (dimension := known[name]).process.circular:
+            raise at.error(
+                "a circular zone lies about 0. Add dimensions for its offset, and name those."
+            )
+        if keys.stock is not None and (keys.range or not keys.stock):
+            raise at.error("give one or more sizes as its 'stock', or else a 'range'.")
+        ends, stock = (
+            tuple(_like(dimension, size, at.at(key, n)) for n, size in enumerate(sizes or ()))
+            for key, sizes in (("range", keys.range), ("stock", keys.stock))
+        )
+        nominal = dimension.drawing.nominal
+        if ends:
+            message = "the range runs from {} to {}. Give the lower nominal first."
+            at.at("range").require(lambda low, high: low <= high, *ends, message=message)
+            at.at("range").require(
+                lambda low, high, drawn: (
+                    (low * high > 0) | (np.maximum(-low, high) > abs(drawn) / 2)
+                ),
+                *ends,
+                nominal,
+                message="{} to {} looks like changes to {}. Give the nominals themselves.",
+            )
+        unit = dimension.written_unit(reader.scope)
+        factor = float(unit.factor(reader.scope.length)) if unit else 1.0
+        parts = tuple(each for each in draft.dimensions if each.written_name == name)
+        yield FreeNominal(name, parts, factor, ends, stock)
+
+
+def _like(dimension: Dimension, written: float | str, reader: Reader) -> Expression:
+    """A size for this dimension."""
+    number, unit = reader.number(written), dimension.written_unit(reader.scope)
+    if reader.scope.converts(unit) and not reader.scope.unit_of(number) and number != ZERO:
+        raise reader.error(
+            f"{dimension.written_name!r} is drawn with a unit, so give this one too."
+        )
+    if unit:
+        reader.require_kind(number, unit.kind)
+    return number
+
+
+def _read_steps(
+    section: AllocateSection, draft: Draft, reader: Reader
+) -> Iterator[tuple[str, Expression]]:
+    """The step for all leaves out those of another kind, such as angles among lengths."""
+    written = section.round_to
+    chosen = [d for d in draft.dimensions if d.pricing or d.written_name in section.centre]
+    names = [each.written_name for each in chosen]
+    for name in written.keys() - {*names, EVERY}:
+        raise reader.at(name).error(f"nothing is chosen for {name!r}. {suggest(name, names)}")
+    for each in chosen:
+        key = each.written_name if each.written_name in written else EVERY
+        if key not in written:
+            continue
+        at = reader.at(key) if len(written) > 1 or key != EVERY else reader
+        step, own = at.positive(written[key]), each.written_unit(reader.scope)
+        kinds = {unit.kind if unit else "length" for unit in (own, reader.scope.unit_of(step))}
+        if key == EVERY and len(kinds) > 1:
+            reader.warnings.append(
+                f"{reader.place}: {each.written_name!r} is not rounded, since this step is of "
+                f"another kind. Give it its own, like {{all: 0.01, {each.written_name}: 0.1°}}."
+            )
+            continue
+        _like(each, written[key], at)
+        if isinstance(each.pricing, CostCurve):
+            at.require(
+                lambda low, high, t: np.floor(high / t + 1e-9) >= np.maximum(low / t - 1e-9, 1),
+                each.pricing.low,
+                each.pricing.high,
+                call("/", step, Constant(2.0 if each.middle_moves else 1.0)),
+                message=f"the range of {each.name!r}, {{}} to {{}}, holds no multiple of {{}}. "
+                "Give it a finer step.",
+            )
+        yield each.name, step

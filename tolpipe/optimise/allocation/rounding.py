@@ -1,0 +1,42 @@
+"""Tolerances in the steps of a drawing, at one point. Nearby multiples act as a catalogue."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from tolpipe.base.arrays import Array
+from tolpipe.optimise.pricing import Grades, Pricing
+
+_NEAR = np.arange(-4, 6)  # steps
+_FAR = np.array([1 / 16, 1 / 8, 1 / 4, 1 / 2, 0.7, 0.85, 1.2, 1.5, 2])  # times the tolerance
+_MOST_PASSES = 5
+
+
+def in_steps(
+    tolerances: Array, steps: Array, pricing: Pricing, solve: Callable[[Array, Pricing], Array]
+) -> Array:
+    """`solve` finds the best in a catalogue, from a start. A step is NaN where there is none."""
+    best = np.full_like(tolerances, np.nan)
+    for _ in range(_MOST_PASSES):
+        found = solve(tolerances, multiples_near(tolerances, steps, pricing))
+        if np.isnan(found).any():
+            break
+        best, moves, tolerances = found, abs(found - tolerances) / steps, found
+        if not (moves > _NEAR.max() - 2).any():  # else better ones may lie past those tried
+            break
+    return best
+
+
+def multiples_near(tolerances: Array, steps: Array, pricing: Pricing) -> Pricing:
+    grades, low, high = dict(pricing.grades), pricing.low.copy(), pricing.high.copy()
+    for column in np.flatnonzero(np.isfinite(steps) & ~pricing.graded).tolist():
+        step, count = steps[column], tolerances[0, pricing.leaders[column]] / steps[column]
+        fewest = max(np.ceil(low[0, column] / step - 1e-9), 1)
+        counts = np.concatenate([[fewest], np.floor(count) + _NEAR, np.round(count * _FAR)])
+        counts = np.unique(counts.clip(fewest, np.floor(high[0, column] / step + 1e-9)))
+        multiples = np.array([[float(f"{each * step:.14g}") for each in counts]])
+        a, b, exponent = (values[0, column] for values in pricing.curves[:3])
+        grades[column] = Grades(multiples, a / multiples**exponent + b)
+        low[0, column], high[0, column] = multiples[0, [0, -1]]
+    return replace(pricing, low=low, high=high, grades=grades)

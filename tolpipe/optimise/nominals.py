@@ -1,0 +1,20 @@
+"""Nominals that a method may move."""
+
+from dataclasses import replace
+
+from tolpipe.study.dimensions.dimension import Dimension
+from tolpipe.study.language.expression import Name, call
+
+
+def change_of(dimension: str) -> str:
+    """The name of a chosen value. No name of the user's holds a backtick."""
+    return f"`change of {dimension}"
+
+
+def moved(dimension: Dimension, name: str) -> Dimension:
+    """With the change that is chosen for `name`, and the same deviations."""
+    size, change = dimension.size, Name(change_of(name))
+    size = replace(
+        size, nominal=call("+", size.nominal, change), middle=call("+", size.middle, change)
+    )
+    return replace(dimension, size=size, process=dimension.process.for_size(size))
