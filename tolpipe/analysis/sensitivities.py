@@ -79,7 +79,9 @@ def one_at_a_time(model: Model, frame: Frame, steps: tuple[float, ...]) -> tuple
         units = np.eye(count, min(width, count - first), -first)
         values = probe(model, frame, np.hstack([0 * units[:, :1], *(s * units for s in steps)]))
         with np.errstate(invalid="ignore"):
-            changes.append(np.split(values[..., 1:] - values[..., :1], len(steps), axis=-1))
+            moves = values[..., 1:] - values[..., :1]
+        # Stacking keeps many points contiguous, along which sums over a few inputs are fast.
+        changes.append(np.stack(np.split(moves, len(steps), axis=-1)))
     return values[..., 0], np.concatenate(changes, axis=-1)
 
 
@@ -112,8 +114,8 @@ def respond(model: Model, zones: Frame) -> Response:
     effect = np.where(straight, chord, tangent)
     effect[abs(effect) <= noise[..., None] / np.where(straight, 1, NEAR)] = 0
     # The two sides of a kink or a bowl never cancel quite.
-    is_bowl = changes[0] * changes[1] > 0
-    effect[is_bowl & (abs(effect) < _LEVEL * np.minimum(*abs(changes[:2])))] = 0
+    if (is_bowl := changes[0] * changes[1] > 0).any():
+        effect[is_bowl & (abs(effect) < _LEVEL * np.minimum(*abs(changes[:2])))] = 0
     high, low, near_high, near_low = np.where(exact[:, None], 0, changes)
     return Response(middle, effect / scale[:, None], high, low, near_high, near_low, noise)
 

@@ -128,11 +128,14 @@ class Store:
         return layout is None or found.holds(layout)
 
     def prepare_designs(self) -> None:
+        """A store that is begun keeps its slabs, and columns that came later stay blank in it."""
+        if self.has("designs"):
+            stored = Records(self.work / "designs")
+            if stored.is_within(design_layout(self.study, math.prod(stored.attributes["slab"]))):
+                return
         slabs = cut_into_slabs(self.study)
         layout = design_layout(self.study, math.prod(slabs.box))
-        # Columns that came after a store was begun stay blank in it, so that its work is kept.
-        if not (self.has("designs") and Records(self.work / "designs").is_within(layout)):
-            Records.create(self.work / "designs", (len(slabs),), layout, slab=slabs.box)
+        Records.create(self.work / "designs", (len(slabs),), layout, slab=slabs.box)
 
     def prepare_shards(self, plan: Plan) -> None:
         checks = int(np.diff(plan.tile_checks).max())

@@ -19,7 +19,7 @@ from tolpipe.pipeline.tables import blank_columns, has_extremes, tables_of
 from tolpipe.study.definition import Study
 from tolpipe.study.sweep import Points
 
-_SLAB_VALUES = 2**21
+_SLAB_VALUES = 2**22
 _SLAB_POINTS, _SEARCHED_AT_ONCE = 2**15, 16
 _MOST_SLOW_SLABS = 2048  # each is a file in every column
 
@@ -95,7 +95,7 @@ def _closed_forms(study: Study, model: Model, points: Points) -> tuple[Fields, A
     caution = linearity.cautions(
         response, scatter, corners, values[2:], sigmas=sigmas, quadrature=quadrature
     )
-    if caution.any():
+    if (caution & ~(linearity.Caution.curved | linearity.Caution.not_normal).value).any():
         level = linearity.has_no_slope(response, scatter, values[2:]) & ~quadrature
         budget = budget.without_slopes(level & (caution > 0))
     limits = limits_at(study, points)
