@@ -5,18 +5,18 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tolpipe.base.errors import Place, RunError
+from tolpipe.base.errors import Place, RunError, argument, given_as
 from tolpipe.base.wording import counted
 from tolpipe.execution.runners import threads
 from tolpipe.execution.venues import venue
 from tolpipe.loading.build_model import build_model
 from tolpipe.loading.loader import load_study
 from tolpipe.pipeline import forecast
-from tolpipe.pipeline.destination import check_destination, provenance
+from tolpipe.pipeline.destination import begin, check_destination
 from tolpipe.pipeline.meaning import other_labels, require, require_same_meaning
 from tolpipe.pipeline.plan import find_sharing
 from tolpipe.pipeline.preflight import preflight
@@ -24,12 +24,16 @@ from tolpipe.pipeline.prepare.tasks import design_missing
 from tolpipe.pipeline.progress import Progress, silent
 from tolpipe.pipeline.reduce.tasks import reduce_store
 from tolpipe.pipeline.resume import designs_done, stored_ledger
+from tolpipe.pipeline.reuse.donors import Paths, open_donors
 from tolpipe.pipeline.simulate.tasks import simulate_missing
 from tolpipe.pipeline.work import Store
 from tolpipe.results.results import Results, open_results
 from tolpipe.store import folder
 from tolpipe.store.lease import Lease, leased
 from tolpipe.study.definition import Study
+
+if TYPE_CHECKING:
+    from tolpipe.execution.clusters import Live
 
 log = logging.getLogger("tolpipe")
 PathLike = str | os.PathLike[str]
@@ -40,9 +44,10 @@ def run(
     store: PathLike | None = None,
     *,
     workers: int | None = None,
-    scheduler: str | None = None,
-    cluster: PathLike | None = None,
+    scheduler: "str | Live | None" = None,
+    cluster: "PathLike | Live | None" = None,
     overwrite: bool = False,
+    reuse: Paths | None = None,
     progress: Progress | None = None,
 ) -> Results:
     """Do all that a study asks for and store it. Work that the store already holds is kept.
@@ -56,11 +61,14 @@ def run(
     workers
         How many local processes to run on. With none of this and the next two, it runs on threads.
     scheduler
-        The address or file of a running dask scheduler.
+        The address or file of a running dask scheduler, or a `distributed.Client`.
     cluster
-        A file that describes a job queue.
+        A file that describes a job queue, or a dask cluster object. Such objects are left running.
     overwrite
         Start anew, in place of resuming.
+    reuse
+        The stores of other studies, from which to take every design and simulation that is still
+        valid. They are only read.
     progress
         Called with the stage, how much of it is done, and how much there is.
 
@@ -78,11 +86,13 @@ def run(
     path = Path(store if store is not None else f"{Path(study.document.file).stem}.zarr")
     model = build_model(study)
     first_trials = preflight(study, model)
-    check_destination(path, study, first_trials, overwrite)
-    if not overwrite and folder.stored_attributes(path):
-        earlier = Store(path)
-        earlier.study = study
-        require_same_meaning(earlier, to_add=True)
+    donors = open_donors(reuse)
+    if any(donor.path.resolve() == path.resolve() for donor in donors):
+        raise given_as("reuse", path).error(
+            f"a store that is reused is only read. Choose another place with {argument('store')}."
+        )
+    if earlier := check_destination(path, study, first_trials, overwrite):
+        require_same_meaning(earlier.store, to_add=True)
     # Which points share a simulation is known now, unless it depends on what they choose.
     sharing = find_sharing(study, study.unchosen) if study.trials and not study.chosen else None
     if overwrite or not (path / "work").exists():
@@ -92,14 +102,15 @@ def run(
         _driving(path, progress) as (lease, report),
         venue(workers, scheduler, cluster, lease) as runner,
     ):
-        check_destination(path, study, first_trials, overwrite)  # now that it is ours
-        folder.start(path, provenance(study, first_trials), overwrite)
+        earlier = check_destination(path, study, first_trials, overwrite)  # now that it is ours
+        donors = [*begin(path, study, first_trials, earlier), *donors]
         opened = Store(path)
-        design_missing(opened, runner, report)
+        design_missing(opened, runner, report, donors)
         if study.trials and study.chosen:
             sharing = find_sharing(study, opened.chosen_at)
-        ledger = simulate_missing(opened, sharing, runner, report) if sharing else None
+        ledger = simulate_missing(opened, sharing, runner, report, donors) if sharing else None
         reduce_store(opened, np.ones(len(opened.slabs), dtype=bool), ledger, runner, report)
+        folder.drop_work_set_aside(path)
     return open_results(path)
 
 

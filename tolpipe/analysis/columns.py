@@ -26,6 +26,7 @@ class Column:
     meaning: str
     kind: Kind = "number"
     stage: Stage = "simulated"
+    unit: str = "1"  # that of its "output" or "dimension", or a word; a/b is a ratio
 
     def blank(self, shape: tuple[int, ...]) -> NDArray[Any]:
         """Where nothing is known, counts are 0 and the rest is undefined."""
@@ -45,14 +46,14 @@ class Table:
         return tuple(map(len, self.labels.values()))
 
 
-def prepared(meaning: str, kind: Kind = "number") -> Column:
+def prepared(meaning: str, kind: Kind = "number", unit: str = "1") -> Column:
     """A column that is known before any trial is run."""
-    return Column(meaning, kind, "prepared")
+    return Column(meaning, kind, "prepared", unit)
 
 
-def derived(meaning: str) -> Column:
+def derived(meaning: str, unit: str = "1") -> Column:
     """A column that follows from the others, when the tables are written."""
-    return Column(meaning, stage="derived")
+    return Column(meaning, stage="derived", unit=unit)
 
 
 def share_columns(name: str, count: Integers, trials: Integers) -> Fields:

@@ -182,7 +182,7 @@ def _write(table: "xr.Dataset", form: str, output: Path | None, results: "Result
         return
     with destination(output) as file:
         if form == "table":
-            angles = [axis for axis in described(results).outline.sweep.axes if axis.unit]
+            angles = [axis for axis in described(results).outline.sweep.varied if axis.unit]
             shown = [
                 cells(row) | {axis.name: axis.label(row[axis.name]) for axis in angles}
                 for row in islice(rows(table), _MOST_PRINTED)

@@ -55,8 +55,18 @@ def _study_options(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
+_reuse = click.option(
+    "--reuse",
+    type=PATH,
+    metavar="STORE",
+    multiple=True,
+    help="Take the work that is still valid from another study's store.",
+)
+
+
 @click.command()
 @_study_options
+@_reuse
 @click.option("-o", "--store", type=PATH, help="Where results go.  [default: <study stem>.zarr]")
 @click.option("--overwrite", is_flag=True, help="Start anew, in place of resuming.")
 @click.option("--workers", type=int, metavar="N", help="Use local processes, in place of threads.")
@@ -66,6 +76,7 @@ def run(
     study: Path,
     store: Path | None,
     overwrite: bool,
+    reuse: tuple[Path, ...],
     workers: int | None,
     scheduler: str | None,
     cluster: Path | None,
@@ -84,6 +95,7 @@ def run(
             scheduler=scheduler,
             cluster=cluster,
             overwrite=overwrite,
+            reuse=reuse,
             progress=progress,
         )
     tolpipe.summarise(results).show(sys.stdout)
@@ -94,9 +106,10 @@ def run(
 
 @click.command()
 @_study_options
-def check(study: Path, **changes: Any) -> None:
+@_reuse
+def check(study: Path, reuse: tuple[Path, ...], **changes: Any) -> None:
     """Show how a study is read, and what running it will take."""
-    tolpipe.check(tolpipe.load_study(study, **changes)).show(sys.stdout)
+    tolpipe.check(tolpipe.load_study(study, **changes), reuse=reuse).show(sys.stdout)
 
 
 @click.command()

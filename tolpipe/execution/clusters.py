@@ -7,6 +7,7 @@ from pathlib import Path
 
 import dask.config
 from distributed import Client, LocalCluster
+from distributed.deploy.cluster import Cluster
 
 from tolpipe.base.errors import given_as
 from tolpipe.execution.dispatch import Dispatcher
@@ -14,6 +15,7 @@ from tolpipe.execution.runners import Runner
 from tolpipe.store.lease import Lease
 
 _CONNECT_SECONDS = 20
+Live = Client | Cluster  # that the caller has started
 LOOPBACK = "127.0.0.1"
 
 # dask's own setting has malloc hand back each block's memory, only to fault it in again.
@@ -51,6 +53,26 @@ def local_workers(count: int, lease: Lease) -> Iterator[Runner]:
         Client(cluster, set_as_default=False) as client,
     ):
         yield Dispatcher(client, lease, lambda: "The local workers have died.").ready()
+
+
+@contextmanager
+def callers_own(given: object, lease: Lease, argument: str) -> Iterator[Runner]:
+    """A client of its own keeps the run's tasks apart from the caller's."""
+    place = given_as(argument)
+    if not isinstance(given, Client) and not hasattr(given, "scheduler_address"):
+        raise place.error(f"expected a path, a Client or a cluster, but found {given!r}.")
+    target = given
+    if isinstance(given, Client):
+        if not given.scheduler:
+            raise place.error("this client is closed. Start another.")
+        target = given.cluster or given.scheduler.address
+    try:
+        security = getattr(given, "security", None)
+        client = Client(target, security=security, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, RuntimeError) as fault:
+        raise place.error(f"cannot connect: {fault}. Check that it is running.") from None
+    with client:
+        yield Dispatcher(client, lease, lambda: "Scale the cluster up.").ready()
 
 
 @contextmanager

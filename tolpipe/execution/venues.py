@@ -4,13 +4,15 @@ import os
 from contextlib import AbstractContextManager
 from pathlib import Path
 
+import numpy as np
+
 from tolpipe.base.errors import argument, given_as
 from tolpipe.execution.runners import Runner, threads
 from tolpipe.store.lease import Lease
 
 
 def venue(
-    workers: int | None, scheduler: str | None, cluster: str | os.PathLike[str] | None, lease: Lease
+    workers: int | None, scheduler: object, cluster: object, lease: Lease
 ) -> AbstractContextManager[Runner]:
     options = {"workers": workers, "scheduler": scheduler, "cluster": cluster}
     given = [name for name, value in options.items() if value is not None]
@@ -23,10 +25,12 @@ def venue(
         job_queue,  # distributed is slow to import
     )
 
-    if cluster is not None:
+    if isinstance(cluster, str | os.PathLike):
         return job_queue.queued_workers(Path(cluster), lease)
-    if scheduler is not None:
-        return clusters.running_scheduler(scheduler, lease)
+    if isinstance(scheduler, str | os.PathLike):
+        return clusters.running_scheduler(os.fspath(scheduler), lease)
+    if not isinstance(workers, int | np.integer):
+        return clusters.callers_own(options[given[0]], lease, given[0])
     if not workers or workers < 1:
         raise given_as("workers").error(f"{workers} is too few. Give 1 or more.")
     return clusters.local_workers(workers, lease)

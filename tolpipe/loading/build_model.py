@@ -38,7 +38,7 @@ def build_model(study: Study, also: Sequence[str] = ()) -> Model:
 
 
 def _python_model(study: Study, function: Function, computed: list[str]) -> Step:
-    known = [*study.inputs, *sorted(study.sweep.names), *(c.name for c in study.compensators)]
+    known = [*study.inputs, *sorted(study.sweep.numbers), *(c.name for c in study.compensators)]
     known += [*computed, *study.quantities]
     wanted = {
         name: output.place

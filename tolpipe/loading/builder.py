@@ -83,7 +83,7 @@ def build_study(document: Document) -> Study:
 
 def _reader_of(file: StudyFile, method: Extension[Method] | None, document: Document) -> Reader:
     unit = length_unit(file.unit, document.place("unit"))
-    parameters = dict.fromkeys([*file.parameters, *file.sweep])
+    parameters = dict.fromkeys([*file.parameters, *file.swept])
     sweep, units = read_sweep(file, document, Scope(unit, parameters))
     if method:
         for key in method.options:
@@ -124,7 +124,9 @@ def _read_outputs(
     )
     sources = [*(name for each in draft.dimensions for name in each.inputs), *file.compensators]
     sources += sums_of(draft.dimensions)
-    sources += dict.fromkeys([*file.parameters, *file.sweep])
+    sources += (
+        n for n in dict.fromkeys([*file.parameters, *file.swept]) if n in reader.sweep.numbers
+    )
     function = read_function(file.model, sources, reader.at("model")) if file.model else None
     sources += (name for geometry in draft.geometries for name in geometry.quantities)
     for output in outputs:
@@ -219,13 +221,13 @@ def _check_names(file: StudyFile, document: Document) -> None:
             if not name or "`" in name:
                 raise document.place(section, name).error("a name cannot be empty or hold '`'.")
     for name in file.dimensions:
-        if name in file.parameters or name in file.sweep:
+        if name in file.parameters or name in file.swept:
             raise document.place("dimensions", name).error(
                 f"{name!r} is also a parameter. Rename one. To sweep a dimension, use a parameter "
                 "in its size, such as '10 ±t'."
             )
     for name in file.compensators:
-        if name in (*file.parameters, *file.sweep, *file.dimensions):
+        if name in (*file.parameters, *file.swept, *file.dimensions):
             raise document.place("compensators", name).error(
                 f"{name!r} is also a parameter or a dimension. Rename one."
             )
@@ -240,9 +242,10 @@ def _unused(file: StudyFile, dimensions: list[Dimension], reader: Reader) -> Ite
     for dimension in dimensions:
         if used.isdisjoint(dimension.inputs) and dimension.one_of not in used:
             yield f"{dimension.place}: no output uses this dimension."
-    for name in file.sweep:
+    for name in file.swept:
         if name not in used:
+            at = reader.at(*file.key_of(name))
             problem = f"nothing uses {name!r}, so sweeping it changes nothing."
             if name not in file.parameters:
-                raise reader.at("sweep", name).error(f"{problem} {suggest(name, file.parameters)}")
-            yield f"{reader.at('sweep', name).place}: {problem}"
+                raise at.error(f"{problem} {suggest(name, file.parameters)}")
+            yield f"{at.place}: {problem}"

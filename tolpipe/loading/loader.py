@@ -12,16 +12,17 @@ from tolpipe.base import size_caps
 from tolpipe.base.errors import Place, given_as, suggest
 from tolpipe.loading.builder import build_study, length_unit
 from tolpipe.loading.sections import study_file
-from tolpipe.study.axes import require_parameters
+from tolpipe.study.axis_values import require_parameters
 from tolpipe.study.definition import Study
 from tolpipe.study.document import Document, from_mapping, read_yaml
+from tolpipe.study.files.case_table import with_cases_from_table
 from tolpipe.study.files.plain_stack import read_stack
 from tolpipe.study.files.spreadsheet import TABLE_ENDINGS, TableChoice, with_dimensions_from_table
 from tolpipe.study.files.text import read_text
 from tolpipe.study.language.expression import ZERO
 from tolpipe.study.language.measures import parse_number
 from tolpipe.study.language.parser import Scope
-from tolpipe.study.schema import validate
+from tolpipe.study.schema import distribution_named, validate
 from tolpipe.study.study_file import StudyFile
 
 
@@ -76,7 +77,7 @@ def load_study(
         data["keep_trials"] = min(kept, data["trials"])
     else:
         data.pop("keep_trials", None)
-    scope = Scope(length_unit(file.unit, document.place("unit")), {*file.parameters, *file.sweep})
+    scope = Scope(length_unit(file.unit, document.place("unit")), {*file.parameters, *file.swept})
     for name, value in from_mapping(parameters or {}).data.items():
         _check_setting(name, value, file, scope)
         if name in file.sweep:
@@ -100,7 +101,7 @@ def _read(
             f"this is for a spreadsheet. In a study file, give the {what} under its output."
         )
     document = from_mapping(source) if isinstance(source, Mapping) else read_yaml(Path(source))
-    return with_dimensions_from_table(document, choice)
+    return with_cases_from_table(with_dimensions_from_table(document, choice))
 
 
 def _is_a_table(path: Path) -> bool:
@@ -128,7 +129,13 @@ def _check_setting(name: str, value: object, file: StudyFile, scope: Scope) -> N
         raise place.error(f"{name!r} is not a parameter of the study. {remedy}")
     if not isinstance(value, int | float | str) or not str(value) or value != value:
         raise place.error(f"expected a number or a formula, but found {value!r}.")
+    if name in file.swept and name not in file.sweep:
+        raise place.error(
+            f"{name!r} takes its values from '{file.key_of(name)[0]}'. Change it there."
+        )
     axis = file.sweep.get(name)
+    if axis and any(map(distribution_named, axis.values or ())):
+        return
     before = [file.parameters.get(name), *([axis.stop, *(axis.values or [])] if axis else [])]
     with place.blamed():
         number = parse_number(value, scope)

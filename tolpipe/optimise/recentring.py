@@ -24,11 +24,11 @@ from tolpipe.study.schema import Section, Text
 from tolpipe.study.sweep import Points
 
 _MOST_STEPS = 20
-_UNCORRECTED = {"uncorrected": prepared("probable value before recentring")}
+_UNCORRECTED = {"uncorrected": prepared("probable value before recentring", unit="output")}
 _RECENTRING = {
-    "nominal": prepared("nominal of the drawing"),
-    "corrected": prepared("nominal to use, with the same deviations"),
-    "change": prepared("corrected less nominal"),
+    "nominal": prepared("nominal of the drawing", unit="dimension"),
+    "corrected": prepared("nominal to use, with the same deviations", unit="dimension"),
+    "change": prepared("corrected less nominal", unit="dimension"),
 }
 
 
@@ -78,6 +78,9 @@ class Recentring(Method):
             "recentring/corrected": (nominals + change)[:, first],
             "recentring/change": change[:, first],
         }
+
+    def settings(self, study: Study) -> object:
+        return sorted(self.free), sorted(self.outputs)
 
     def facts(self) -> Facts:
         return {"free": list(self.free), "outputs": list(self.outputs)}

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tolpipe.analysis.columns import Fields, derived, prepared
+from tolpipe.analysis.pricing import pricing_at
 from tolpipe.base.arrays import Array, Flags
-from tolpipe.optimise.pricing import pricing_at
 from tolpipe.study.definition import Study
 from tolpipe.study.dimensions.correlations import correlated_names
 from tolpipe.study.dimensions.costs import Catalogue, CostCurve
@@ -27,13 +27,13 @@ from tolpipe.study.reader import Reader
 from tolpipe.study.sweep import Points
 
 TOLERANCE_COLUMNS = {
-    "tolerance": prepared("half-width of the zone, about its middle"),
-    "zone_low": derived("lower limit to put on the drawing"),
-    "zone_high": derived("upper limit to put on the drawing"),
-    "initial": prepared("± half-width that the study gave"),
-    "cost": prepared("cost of that tolerance"),
-    "total_cost": prepared("cost of all the designed dimensions"),
-    "initial_cost": prepared("their cost at the initial tolerances"),
+    "tolerance": prepared("half-width of the zone, about its middle", unit="dimension"),
+    "zone_low": derived("lower limit to put on the drawing", unit="dimension"),
+    "zone_high": derived("upper limit to put on the drawing", unit="dimension"),
+    "initial": prepared("± half-width that the study gave", unit="dimension"),
+    "cost": prepared("cost of that tolerance", unit="cost"),
+    "total_cost": prepared("cost of all the designed dimensions", unit="cost"),
+    "initial_cost": prepared("their cost at the initial tolerances", unit="cost"),
     "feasible": prepared("whether any tolerances meet the requirements", "flag"),
     "free": prepared("whether no requirement depends on this tolerance", "flag"),
 }
@@ -182,7 +182,10 @@ def place_in_range(tolerance: Array, low: Array, high: Array) -> NDArray[np.int8
 def changes_shapes(study: Study) -> bool:
     """Whether some process changes its shape with what is chosen."""
     return any(
-        each.process.starts_at_zero and each.size != each.drawing for each in study.dimensions
+        process.starts_at_zero
+        for each in study.dimensions
+        if each.size != each.drawing
+        for process in each.process.each
     )
 
 

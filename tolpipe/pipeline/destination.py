@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -12,40 +13,97 @@ import numpy as np
 from tolpipe._version import __version__, build
 from tolpipe.base.arrays import Array
 from tolpipe.base.errors import Place, argument
-from tolpipe.pipeline.preflight import agree
+from tolpipe.pipeline.preflight import model_repeats
+from tolpipe.pipeline.reuse import signature
+from tolpipe.pipeline.reuse.donors import Donor
+from tolpipe.pipeline.reuse.matching import Side, in_words, match
 from tolpipe.pipeline.stored.facts import facts_of, facts_text
-from tolpipe.pipeline.stored.format import document_from, document_text, identity
+from tolpipe.pipeline.stored.format import document_text, fingerprint, identity
 from tolpipe.pipeline.stored.outline import outline_entry
-from tolpipe.store.folder import read_attributes, stored_attributes
+from tolpipe.pipeline.work import ReadOtherwise, Store
+from tolpipe.store import folder
+from tolpipe.store.folder import stored_attributes
 from tolpipe.study.definition import Study
 
 _PACKAGES = ("numpy", "numba", "scipy", "dask", "distributed", "zarr", "xarray")
 
 
-def check_destination(path: Path, study: Study, first_trials: Array, overwrite: bool) -> None:
+@dataclass(frozen=True)
+class Earlier:
+    """The run that a store holds, of a study that gives the same results."""
+
+    store: Store
+    is_edited: bool = False  # in its wording or spelling
+    is_reordered: bool = False  # then its work must be laid out anew
+
+
+def check_destination(
+    path: Path, study: Study, first_trials: Array, overwrite: bool
+) -> Earlier | None:
     """Refuse a place where the study cannot be stored without harm."""
     place, elsewhere = Place(str(path)), f"another place with {argument('store')}"
     if re.match(r"\w\w+:/", path.as_posix()):
         raise place.error(f"a store must be a folder on a file system. Choose {elsewhere}.")
-    resuming = stored_attributes(path) and not overwrite
-    if resuming and (changed := _differences(read_attributes(path), study, first_trials)):
+    earlier = (
+        _earlier(Store(path), study, first_trials)
+        if stored_attributes(path) and not overwrite
+        else None
+    )
+    if isinstance(earlier, list):
         raise place.error(
-            f"this holds another study (they differ in {', '.join(changed)}). "
-            f"Keep it by choosing {elsewhere}, or replace it with {argument('overwrite')}."
+            f"this holds another study (they differ in {in_words(earlier)}). Keep it by choosing "
+            f"{elsewhere}, and take what is still valid from it with "
+            f"{argument('reuse', str(path))}. Or replace it with {argument('overwrite')}."
         )
-    nearest = next(folder for folder in (path, *path.parents) if folder.exists())
+    nearest = next(each for each in (path, *path.parents) if each.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
         raise place.error(f"cannot write in {str(nearest)!r}. Choose {elsewhere}.")
+    return earlier
 
 
-def _differences(attributes: dict[str, Any], study: Study, first_trials: Array) -> list[str]:
-    stored, given = identity(document_from(attributes["study"])), identity(study.document)
-    changed = [key for key in stored | given if repr(stored.get(key)) != repr(given.get(key))]
-    # A Python model may import files that the store does not hold.
-    if changed or not study.function:
+def _earlier(store: Store, study: Study, first_trials: Array) -> Earlier | list[str]:
+    """Or else what differs."""
+    stored, given = identity(store.document), identity(study.document)
+    if changed := [key for key in stored | given if repr(stored.get(key)) != repr(given.get(key))]:
+        try:
+            earlier = _edited(store, study)
+        except ReadOtherwise:
+            return changed
+    else:
+        earlier, store.study = Earlier(store), study
+    if earlier is None:
         return changed
-    same = agree(np.array(json.loads(attributes["first_trials"])), first_trials)
-    return [] if same else ["what the model returns"]
+    if study.function and not model_repeats(store, None if changed else first_trials):
+        return ["what the model returns"]
+    return earlier
+
+
+def _edited(store: Store, study: Study) -> Earlier | None:
+    old = store.study
+    if old.sweep.size != study.sweep.size:
+        return None
+    found = match(signature.of_results, Side.whole(study), Side.whole(old))
+    if found.differences or (np.sort(found.new) != np.sort(found.old)).any():
+        return None
+    orders = [
+        ([*s.inputs], [o.name for o in s.watched], [*s.chosen], s.sweep.shape) for s in (study, old)
+    ]
+    return Earlier(store, True, orders[0] != orders[1] or bool((found.new != found.old).any()))
+
+
+def begin(path: Path, study: Study, first_trials: Array, earlier: Earlier | None) -> list[Donor]:
+    """Make the folder the study's store. Returns any work of its own to lay out anew."""
+    attributes = provenance(study, first_trials)
+    if earlier:
+        attributes["designed_by"] = earlier.store.attributes.get("designed_by", "another release")
+        if earlier.is_edited:
+            folder.withdraw_tables(path)
+        if earlier.is_reordered:
+            folder.set_work_aside(path)
+        else:
+            attributes["fingerprint"] = earlier.store.fingerprint
+    folder.start(path, attributes, overwrite=not earlier)
+    return [Donor(each, is_own=True) for each in folder.work_set_aside(path)]
 
 
 def provenance(study: Study, first_trials: Array) -> dict[str, Any]:
@@ -57,6 +115,8 @@ def provenance(study: Study, first_trials: Array) -> dict[str, Any]:
         "trials": study.trials,
         "versions": json.dumps(versions),
         "code": build(),
+        "designed_by": build(),
+        "fingerprint": fingerprint(study.document),
         "study": document_text(study.document),
         "outline": json.dumps(outline_entry(study)),
         "facts": facts_text(facts_of(study)),

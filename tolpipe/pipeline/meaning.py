@@ -63,7 +63,7 @@ def other_labels(store: Store) -> str | None:
 
 
 def _other_axis(store: Store) -> str | None:
-    for axis in store.study.sweep.axes:
+    for axis in store.study.sweep.varied:
         try:
             stored = np.asarray(zarr.open_array(store.path / axis.name, mode="r")[:])
         except (OSError, ValueError):  # it has no tables yet, or they are to be mended

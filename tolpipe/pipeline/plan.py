@@ -178,7 +178,7 @@ def find_sharing(study: Study, chosen_at: Callable[[Integers], Array]) -> Sharin
         feasible[indices] = ~np.isnan(chosen).any(axis=1)
         for key, numbers in zip(keys, varying, strict=True):
             if numbers:
-                key[indices] = _digests(study.points(indices, chosen).table(numbers))
+                key[indices] = digests(study.points(indices, chosen).table(numbers))
 
     (simulation, simulations), (limits, kinds) = (_number(key[feasible]) for key in keys)
     pairs, first, check = np.unique(
@@ -196,7 +196,7 @@ def _number(keys: NDArray[np.void]) -> tuple[Integers, int]:
     return np.argsort(np.argsort(first))[inverse], len(first)
 
 
-def _digests(rows: Array) -> list[bytes]:
+def digests(rows: Array) -> list[bytes]:
     return [
         hashlib.blake2b(row, digest_size=16).digest() for row in np.add(rows, 0.0, order="C")
     ]  # −0 is 0

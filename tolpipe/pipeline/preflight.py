@@ -1,5 +1,7 @@
 """A little of a run, before any store is touched."""
 
+import json
+
 import numpy as np
 
 from tolpipe.analysis.at_points import frame_at
@@ -12,6 +14,7 @@ from tolpipe.pipeline.prepare.closed_forms import design_or_fail
 from tolpipe.pipeline.simulate.counting import absorb
 from tolpipe.pipeline.simulate.simulation import empty_tally, simulate
 from tolpipe.pipeline.tables import check_axis_names
+from tolpipe.pipeline.work import Store
 from tolpipe.sampling.processes import check_processes
 from tolpipe.study.definition import Study
 from tolpipe.study.language.expression import Name
@@ -69,3 +72,12 @@ def agree(one: Array, other: Array) -> bool:
     finite = np.where(np.isfinite(one), one, 0)
     slack = 1e-4 * np.ptp(finite, axis=-1, keepdims=True)
     return one.shape == other.shape and np.allclose(one, other, 1e-12, slack, equal_nan=True)
+
+
+def model_repeats(store: Store, today: Array | None = None) -> bool:
+    """Whether a store's Python model gives what it gave: it may import files that have changed."""
+    study, stored = store.study, np.array(json.loads(store.attributes["first_trials"]))
+    assert study.function
+    return agree(
+        stored, _first_trials(study, study.function, store.model) if today is None else today
+    )

@@ -34,8 +34,13 @@ class Ledger:
         """(tile, shard)"""
         return self._horizons.open & ~self.done
 
+    @property
+    def stops(self) -> Integers:
+        """How many shards each simulation takes."""
+        return self._horizons.stops
+
     def tile(self, index: int) -> Tile:
-        return self.plan.tile(index, self._horizons.stops)
+        return self.plan.tile(index, self.stops)
 
     def work_left(self) -> int:
         """In trials, if no more simulations were to stop early."""

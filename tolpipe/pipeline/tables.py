@@ -13,31 +13,31 @@ _YIELD = {
     "yield": Column("share of trials within limits"),
     "yield_low": Column("lower end of the 95% interval of the yield"),
     "yield_high": Column("upper end of the 95% interval of the yield"),
-    "ppm": Column("trials per million that are not within limits"),
+    "ppm": Column("trials per million that are not within limits", unit="ppm"),
 }
 _TRIALS = {"trials": Column("trials simulated", "count")}
 _ERROR = {"error": Column("why the Python model failed at this point", "text")}
 _RANGES = {
-    "wc_low": prepared("lower end of the worst-case range"),
-    "wc_high": prepared("upper end of the worst-case range"),
-    "rss_low": prepared("lower end of the RSS range"),
-    "rss_high": prepared("upper end of the RSS range"),
+    "wc_low": prepared("lower end of the worst-case range", unit="output"),
+    "wc_high": prepared("upper end of the worst-case range", unit="output"),
+    "rss_low": prepared("lower end of the RSS range", unit="output"),
+    "rss_high": prepared("upper end of the RSS range", unit="output"),
 }
 _CAUTION = {"caution": prepared("why the closed forms cannot be trusted", "caution")}
 _OUTPUTS = {
-    "nominal": prepared("value at the nominals of the drawing"),
-    "lower": prepared("lower limit"),
-    "upper": prepared("upper limit"),
+    "nominal": prepared("value at the nominals of the drawing", unit="output"),
+    "lower": prepared("lower limit", unit="output"),
+    "upper": prepared("upper limit", unit="output"),
     **_TRIALS,
     "failed": Column("trials with no finite value", "count"),
     "below": Column("trials below the lower limit", "count"),
     "above": Column("trials above the upper limit", "count"),
-    "mean": Column("mean"),
-    "std": Column("standard deviation"),
+    "mean": Column("mean", unit="output"),
+    "std": Column("standard deviation", unit="output"),
     "skewness": Column("skewness"),
     "kurtosis": Column("excess kurtosis"),
-    "min": Column("smallest value"),
-    "max": Column("largest value"),
+    "min": Column("smallest value", unit="output"),
+    "max": Column("largest value", unit="output"),
     **_YIELD,
     "cp": Column("Cp"),
     "cpk": Column("Cpk"),
@@ -45,24 +45,26 @@ _OUTPUTS = {
     "cpk_high": Column("upper end of the 95% interval of Cpk"),
     "cpk_percentile": Column("Cpk from the median and the 0.135% and 99.865% quantiles"),
     **_RANGES,
-    "mrss_low": prepared("lower end of the modified RSS range"),
-    "mrss_high": prepared("upper end of the modified RSS range"),
-    "probable": prepared("value at the means of the processes"),
+    "mrss_low": prepared("lower end of the modified RSS range", unit="output"),
+    "mrss_high": prepared("upper end of the modified RSS range", unit="output"),
+    "probable": prepared("value at the means of the processes", unit="output"),
     **_CAUTION,
     "min_trial": Column("the trial with the smallest value", "trial"),
     "max_trial": Column("the trial with the largest value", "trial"),
     "failed_trial": Column("the first trial with no finite value", "trial"),
 }
 _CONTRIBUTORS = {
-    "sensitivity": prepared("change of the output for each unit of the dimension"),
+    "sensitivity": prepared(
+        "change of the output for each unit of the dimension", unit="output/dimension"
+    ),
     "wc_share": prepared("share of the worst-case range"),
     "rss_share": prepared("share of the variance"),
     "hlm_share": prepared("share of the variance, from low, middle and high values"),
 }
 RARE = {
-    "rare_ppm": prepared("failures per million, by subset simulation"),
-    "rare_ppm_low": prepared("lower end of its 95% interval"),
-    "rare_ppm_high": prepared("upper end of its 95% interval"),
+    "rare_ppm": prepared("failures per million, by subset simulation", unit="ppm"),
+    "rare_ppm_low": prepared("lower end of its 95% interval", unit="ppm"),
+    "rare_ppm_high": prepared("upper end of its 95% interval", unit="ppm"),
 }
 SOBOL = {
     "sobol_first": prepared("share of the variance that the dimension causes alone"),
@@ -72,9 +74,10 @@ SOBOL = {
     "sobol_total_low": prepared("lower end of its 95% interval"),
     "sobol_total_high": prepared("upper end of its 95% interval"),
 }
+_COST = {"cost": derived("cost of the priced tolerances, as they are drawn", unit="cost")}
 _EXTREMES = {
-    "extreme_low": prepared("lowest value over the zones that a search found"),
-    "extreme_high": prepared("highest value over the zones that a search found"),
+    "extreme_low": prepared("lowest value over the zones that a search found", unit="output"),
+    "extreme_high": prepared("highest value over the zones that a search found", unit="output"),
 }
 MEASURED = {
     "measured_share": derived(
@@ -83,19 +86,19 @@ MEASURED = {
     "measured_parts": derived("number of measured parts that the intervals allow for"),
 }
 _COMPENSATORS = {
-    "lower": prepared("lower end of its range"),
-    "upper": prepared("upper end of its range"),
+    "lower": prepared("lower end of its range", unit="output"),
+    "upper": prepared("upper end of its range", unit="output"),
     **_TRIALS,
     "ran_out": Column("share of assemblies that it could not bring to their goal"),
     "ran_out_low": Column("lower end of the 95% interval of that share"),
     "ran_out_high": Column("upper end of the 95% interval of that share"),
-    "travel": Column("travel that serves 99.73% of assemblies"),
-    "needed_low": Column("0.135% quantile of the setting needed"),
-    "needed_high": Column("99.865% quantile of the setting needed"),
-    "mean": Column("mean of the setting needed"),
-    "std": Column("standard deviation of the setting needed"),
-    "min": Column("smallest setting needed"),
-    "max": Column("largest setting needed"),
+    "travel": Column("travel that serves 99.73% of assemblies", unit="output"),
+    "needed_low": Column("0.135% quantile of the setting needed", unit="output"),
+    "needed_high": Column("99.865% quantile of the setting needed", unit="output"),
+    "mean": Column("mean of the setting needed", unit="output"),
+    "std": Column("standard deviation of the setting needed", unit="output"),
+    "min": Column("smallest setting needed", unit="output"),
+    "max": Column("largest setting needed", unit="output"),
     "failed": Column("trials for which no setting was found", "count"),
     **_RANGES,
     **_CAUTION,
@@ -106,6 +109,13 @@ OTHER_GROUPS = ("histograms", "kept", "work")
 
 def has_samples(study: Study) -> bool:
     return any(dimension.sample for dimension in study.dimensions)
+
+
+def has_cost(study: Study) -> bool:
+    """Whether it has prices, and nothing else of that name: a method's own cost, or a parameter."""
+    taken = {*(study.method.point_columns if study.method else ())}
+    taken |= {each.name.casefold() for each in study.sweep.varied}
+    return any(each.pricing for each in study.dimensions) and "cost" not in taken
 
 
 def has_extremes(study: Study) -> bool:
@@ -139,7 +149,12 @@ def tables_of(study: Study) -> list[Table]:
     added = (MEASURED if has_samples(study) else {}) | (_EXTREMES if has_extremes(study) else {})
     tables = [
         table("outputs", outputs, _OUTPUTS, rare | added),
-        table("assemblies", {}, _TRIALS | _YIELD, _ERROR if study.function else {}),
+        table(
+            "assemblies",
+            {},
+            _TRIALS | _YIELD,
+            (_ERROR if study.function else {}) | (_COST if has_cost(study) else {}),
+        ),
         table(
             "contributors",
             outputs | dimensions,
@@ -178,7 +193,7 @@ def check_axis_names(study: Study) -> None:
     }
     for table in tables_of(study):
         taken |= {table.name, *table.labels, *table.columns}
-    for axis in study.sweep.axes:
+    for axis in study.sweep.coordinates:
         if not axis.name.isidentifier() or axis.name.startswith("__"):
             raise axis.place.error("name a swept parameter with letters, digits and '_' only.")
         if axis.name.casefold() in taken:

@@ -148,10 +148,10 @@ class Store:
         self.shards.chunks.grow((*grid, 0))
 
     def write_design(self, slab: int, fields: dict[str, Array]) -> None:
-        self.designs.write((slab,), f"{self._fingerprint} {slab}", fields)
+        self.designs.write((slab,), f"{self.fingerprint} {slab}", fields)
 
     def read_design(self, slab: int) -> dict[str, Array]:
-        return self.designs.read((slab,), f"{self._fingerprint} {slab}")
+        return self.designs.read((slab,), f"{self.fingerprint} {slab}")
 
     def chosen_at(self, points: Integers) -> Array:
         chosen = np.empty((len(points), len(self.study.chosen)))
@@ -170,16 +170,17 @@ class Store:
         return tally_from(self.study, records.read(index, work))
 
     def _slot(self, tile: Tile, shard: Shard) -> tuple[Records, tuple[int, ...], str]:
-        work = f"{self._fingerprint} {tile.digest(shard)} {shard.start} {shard.stop}"
+        work = f"{self.fingerprint} {tile.digest(shard)} {shard.start} {shard.stop}"
         if shard.whole:
             return self.shards, (tile.index, shard.index), work
         return self.remainders, (tile.index,), work
 
     @cached_property
-    def _fingerprint(self) -> str:
-        return fingerprint(self.document)
+    def fingerprint(self) -> str:
+        """An edit that changes no result keeps that of the study as it was first written."""
+        return str(self.attributes.get("fingerprint") or fingerprint(self.document))
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=16)
 def _reopen(path: Path, opening: str, driver: str) -> Store:
     return Store(path, opening, driver)

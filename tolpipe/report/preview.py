@@ -12,6 +12,8 @@ from tolpipe.loading.build_model import build_model
 from tolpipe.loading.loader import load_study
 from tolpipe.pipeline.forecast import first_design, forecast
 from tolpipe.pipeline.preflight import preflight
+from tolpipe.pipeline.reuse.account import what_is_kept
+from tolpipe.pipeline.reuse.donors import Donor, Paths, open_donors
 from tolpipe.pipeline.stored.facts import facts_of
 from tolpipe.pipeline.tables import has_samples
 from tolpipe.report import phrasing
@@ -21,21 +23,25 @@ from tolpipe.report.terminal import Cells, Printout, Section
 from tolpipe.study.definition import Study
 
 
-def check(study: Study | str | os.PathLike[str] | Mapping[str, Any]) -> Printout:
+def check(
+    study: Study | str | os.PathLike[str] | Mapping[str, Any], *, reuse: Paths | None = None
+) -> Printout:
     """How a study is read, its closed forms, and what running it will take. It stores nothing.
 
     Parameters
     ----------
     study
         A `Study`, or a path or mapping that `load_study` takes.
+    reuse
+        Stores, as for `run`. It says how much of their work would be kept.
     """
     study = study if isinstance(study, Study) else load_study(study)
     for warning in study.warnings:
         logging.getLogger("tolpipe").warning(warning)
-    return Printout(_sections(study))
+    return Printout(_sections(study, open_donors(reuse)))
 
 
-def _sections(study: Study) -> list[Section]:
+def _sections(study: Study, donors: list[Donor]) -> list[Section]:
     model = build_model(study)
     preflight(study, model)
     fields, seconds = first_design(study, model)
@@ -63,11 +69,15 @@ def _sections(study: Study) -> list[Section]:
         ),
         Section(rows=list(_axes(study))),
         Section(notes=forecast(study, model, seconds)),
+        Section(
+            "Of that" * bool(donors),
+            notes=list(what_is_kept(study, model, donors) if donors else ()),
+        ),
     ]
 
 
 def _axes(study: Study) -> Iterator[Cells]:
-    for axis in study.sweep.axes:
+    for axis in study.sweep.coordinates:
         count = len(axis.values)
         shown = list(map(axis.label, axis.values[[0, 1, 2, -1]] if count > 6 else axis.values))
         shown[3:3] = ["…"] * (count > 6)

@@ -10,6 +10,7 @@ import xarray as xr
 from tolpipe.base.arrays import Array
 from tolpipe.base.errors import Place, given_as, suggest
 from tolpipe.pipeline.stored.outline import Outline
+from tolpipe.results.rows import coordinates_along
 from tolpipe.results.selection import constant
 
 _COMPARISONS = {
@@ -78,13 +79,17 @@ def find(
         at = tuple(steps[str(axis)] for axis in source.dims)
         return xr.Variable("row", np.broadcast_to(values[at], rows.shape), source.attrs)
 
-    columns = {axis: table[axis] for axis in axes} | joined | dict(table.data_vars)
+    columns = (
+        {n: table[n] for axis in axes for n in coordinates_along(table, axis)}
+        | joined
+        | dict(table.data_vars)
+    )
     return xr.Dataset({n: picked(c) for n, c in columns.items()}, {"row": np.arange(len(rows))})
 
 
 def _bound(outline: Outline, table: xr.Dataset, column: str, written: str, place: Place) -> float:
     owner, _, name = column.rpartition(".")
-    axis = next((axis for axis in outline.sweep.axes if axis.name == column), None)
+    axis = next((axis for axis in outline.sweep.varied if axis.name == column), None)
     shown = table["output"].values.tolist() if "output" in table.coords else None
     names = [owner] if owner else shown or [output.name for output in outline.outputs]
     owners = [] if axis else [output for output in outline.outputs if output.name in names]

@@ -186,7 +186,7 @@ class Results:
         return outputs, open_group(self._store.path, "histograms").sel(axes)
 
     def _columns_of_points(self) -> dict[str, Callable[[], xr.DataArray]]:
-        outline, axes = self._outline, self._outline.sweep.names
+        outline, axes = self._outline, {axis.name for axis in self._outline.sweep.axes}
 
         def column(table: str, name: str, row: int = 0) -> xr.DataArray:
             whole = self.table(table)[name]

@@ -18,6 +18,11 @@ def axes_of(table: xr.Dataset) -> list[str]:
     return [str(axis) for axis in next(iter(table.data_vars.values())).dims]
 
 
+def coordinates_along(table: xr.Dataset, axis: str) -> list[str]:
+    """The axis itself, and then the parameters of cases or a sample."""
+    return [axis, *(str(n) for n, c in table.coords.items() if c.dims == (axis,) and n != axis)]
+
+
 def count_rows(table: xr.Dataset) -> int:
     return math.prod(table.sizes.values())
 
@@ -31,7 +36,11 @@ def rows(table: xr.Dataset) -> Iterator[Row]:
     for slab in range(len(slabs)):
         piece = table.isel(dict(zip(axes, slabs.region(slab), strict=True)))
         steps = np.indices(slabs.shape(slab)).reshape(len(axes), count_rows(piece))
-        columns = {a: piece[a].values[step].tolist() for a, step in zip(axes, steps, strict=True)}
+        columns = {
+            str(name): piece[name].values[step].tolist()
+            for axis, step in zip(axes, steps, strict=True)
+            for name in coordinates_along(piece, axis)
+        }
         columns |= {str(name): _values(column) for name, column in piece.data_vars.items()}
         for values in zip(*columns.values(), strict=True):
             yield dict(zip(columns, values, strict=True))

@@ -24,7 +24,8 @@ def selected_points(sweep: Sweep, length: Unit, where: Where, most: int) -> xr.D
     """The indices of the sweep points that `where` leaves."""
     axes = {axis.name: axis.values for axis in sweep.axes}
     grid = xr.DataArray(np.arange(sweep.size).reshape(sweep.shape), axes, list(axes))
-    grid = grid.isel(positions(axes, where, sweep, length))
+    along = {p.name: (axis.name, p.values) for axis in sweep.axes for p in axis.parameters}
+    grid = grid.assign_coords(along).isel(positions(axes, where, sweep, length))
     if grid.size > most:
         axis = next(axis for axis in sweep.axes if grid.sizes[axis.name] > 1)
         example = argument("where", {axis.name: axis.label(axis.values[0]).replace(" ", "")})
@@ -50,9 +51,24 @@ def positions(
     axes: Mapping[str, NDArray[Any]], where: Where, sweep: Sweep, length: Unit
 ) -> dict[str, list[int]]:
     """The position along each axis that `where` names."""
-    found = {}
+    found: dict[str, list[int]] = {}
+    along = {
+        p.name: (axis.name, p)
+        for axis in sweep.axes
+        for p in (axis, *axis.parameters)
+        if axis.parameters
+    }
     for name, wanted in where.items():
         place = given_as("where", f"{name}={wanted}")
+        if name in along and along[name][0] in axes:  # several cases may have that value
+            (axis_name, own), values = along[name], along[name][1].values
+            steps = np.flatnonzero(
+                values == values[_position(values, wanted, length, own.label, place)]
+            )
+            found[axis_name] = np.intersect1d(steps, found.get(axis_name, steps)).tolist()
+            if not found[axis_name]:
+                raise place.error(f"no {axis_name} has all the values that are given. Give fewer.")
+            continue
         if name not in axes:
             raise place.error(
                 f"{name!r} is not an axis here. {suggest(name, axes)} A search also takes "

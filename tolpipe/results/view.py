@@ -27,10 +27,12 @@ class View:
         self.outline, self.facts = self.described.outline, self.described.facts
         self.tables = {"outputs": results.table("outputs", where)}
         for name in results.tables[1:]:
-            own = {axis: value for axis, value in where.items() if axis in results.table(name).dims}
+            own = {
+                axis: value for axis, value in where.items() if axis in results.table(name).coords
+            }
             self.tables[name] = results.table(name, own)
         axes = {axis.name: axis.values for axis in self.outline.sweep.axes}
-        swept = {axis: value for axis, value in where.items() if axis in axes}
+        swept = {k: v for k, v in where.items() if k in {*axes, *self.outline.sweep.names}}
         kept = positions(axes, swept, self.outline.sweep, self.outline.unit)
         self.axes = list(axes)
         self._steps = [np.array(kept.get(name, range(len(axes[name])))) for name in axes]
@@ -97,13 +99,12 @@ class View:
         return cast(Facts, self.facts.get("sections", {}).get(key, {}))
 
     def labels(self, point: int) -> dict[str, str]:
+        """By axis, and by parameter of a case or sample."""
+        found: dict[str, str] = {}
         position = np.unravel_index(point, self.shape)
-        return {
-            axis.name: axis.label(axis.values[steps[step]])
-            for axis, steps, step in zip(
-                self.outline.sweep.axes, self._steps, position, strict=True
-            )
-        }
+        for axis, steps, step in zip(self.outline.sweep.axes, self._steps, position, strict=True):
+            found |= axis.labels(steps[step])
+        return found
 
     def describe(self, point: int) -> str:
         return ", ".join(f"{axis} = {value}" for axis, value in self.labels(point).items())

@@ -103,6 +103,8 @@ def _rows_by_process(study: Study) -> dict[Process, list[int]]:
 
 def _place(process: Process, points: Points) -> tuple[Array, Array, list[Shape], Integers]:
     """The offset and spread at each point, the shapes that occur, and which is at each point."""
+    if process.options:
+        return _place_options(process, points)
     parameters, shift = points.table(process.shape), points.column(process.shift)
     spread, from_limit = (
         points.column(process.stretch),
@@ -140,6 +142,17 @@ def _place(process: Process, points: Points) -> tuple[Array, Array, list[Shape],
         for row in rows.tolist()
     ]
     return shift, spread, list(map(interned, shapes)), which
+
+
+def _place_options(process: Process, points: Points) -> tuple[Array, Array, list[Shape], Integers]:
+    (shift, spread), which = np.empty((2, len(points))), np.empty(len(points), dtype=np.int64)
+    shapes: list[Shape] = []
+    for code, option in process.options:
+        if len(rows := np.flatnonzero(points.column(process.choice) == code)):
+            shift[rows], spread[rows], own, places = _place(option, points.take(rows))
+            which[rows] = len(shapes) + places
+            shapes += own
+    return shift, spread, shapes, which
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Integers, Integers]:

@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import uuid
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -91,6 +92,24 @@ def start(path: Path, provenance: Mapping[str, Any], overwrite: bool) -> None:
     for leftover in [*path.glob("zarr.*.partial"), *(path / "work").glob("*/*.partial")]:
         leftover.unlink(missing_ok=True)
     _consolidate(path)
+
+
+def set_work_aside(path: Path) -> None:
+    """As a store of its own within this one, until `drop_work_set_aside`."""
+    aside = path / "work" / "earlier" / uuid.uuid4().hex
+    (aside / "work").mkdir(parents=True)
+    create_group(aside, read_attributes(path), durable=True)
+    for records in ("designs", "shards", "remainders"):
+        with suppress(FileNotFoundError):
+            (path / "work" / records).rename(aside / "work" / records)
+
+
+def work_set_aside(path: Path) -> list[Path]:
+    return sorted(root.parent for root in path.glob("work/earlier/*/zarr.json"))
+
+
+def drop_work_set_aside(path: Path) -> None:
+    shutil.rmtree(path / "work" / "earlier", ignore_errors=True)
 
 
 def _is_empty_folder(path: Path) -> bool:

@@ -1,7 +1,8 @@
 """Reading the `parameters` and `sweep` sections."""
 
 import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
@@ -9,26 +10,30 @@ import numpy as np
 
 from tolpipe.base import size_caps
 from tolpipe.base.arrays import Array
-from tolpipe.base.errors import Place, suggest
+from tolpipe.base.errors import Place
+from tolpipe.study.axis_values import AxisReader, require_parameters
+from tolpipe.study.cases import read_cases, read_sampled
 from tolpipe.study.document import Document
 from tolpipe.study.language.expression import Expression, evaluate
 from tolpipe.study.language.measures import parse_number
 from tolpipe.study.language.parser import Scope
 from tolpipe.study.language.units import Unit
-from tolpipe.study.schema import AxisSection
+from tolpipe.study.schema import AxisSection, distribution_named
 from tolpipe.study.study_file import StudyFile
-from tolpipe.study.sweep import Axis, Sweep
+from tolpipe.study.sweep import Axis, Sweep, label
 
 
 def read_sweep(file: StudyFile, document: Document, scope: Scope) -> tuple[Sweep, dict[str, Unit]]:
     """The sweep, and the unit of each parameter that was written with one."""
     parameters = {}
     for name, written in file.parameters.items():
+        if name in file.swept and distribution_named(written):
+            continue
         place = document.place("parameters", name)
         with place.blamed():
             parameters[name] = parse_number(written, scope)
         require_parameters(parameters[name], scope, place)
-    unswept = {name: value for name, value in parameters.items() if name not in file.sweep}
+    unswept = {name: value for name, value in parameters.items() if name not in file.swept}
     ordered = {name: unswept[name] for name in dependency_order(unswept, document, "parameters")}
 
     fixed: dict[str, Array] = {}
@@ -44,18 +49,35 @@ def read_sweep(file: StudyFile, document: Document, scope: Scope) -> tuple[Sweep
 
     resolve()
     axes: list[Axis] = []
-    for name, section in file.sweep.items():
-        reader = _AxisReader(document, name, scope, fixed)
-        axis = _read_axis(name, section, reader)
-        check_size(Sweep((*axes, axis), {}), document.place("sweep"))
-        if unit := reader.shared_unit():
-            units[name] = unit
-        axes.append(replace(axis, unit=unit) if unit and unit.kind == "angle" else axis)
+    readers = {
+        name: AxisReader(document, file.key_of(name), name, scope, fixed) for name in file.swept
+    }
+    for axis in _read_axes(file, readers, document):
+        axes.append(axis)
+        check_size(Sweep(tuple(axes), {}), document.place("sweep"))
+        units |= {p.name: unit for p in axis.varied if (unit := readers[p.name].shared_unit())}
     resolve()  # again, for the parameters that take their unit from an axis
     sweep = Sweep(tuple(axes), ordered)
     for name, expression in ordered.items():
+        require_parameters(
+            expression, replace(scope, names=sweep.numbers), document.place("parameters", name)
+        )
         require_finite(sweep, expression, document.place("parameters", name))
     return sweep, units
+
+
+def _read_axes(
+    file: StudyFile, readers: Mapping[str, AxisReader], document: Document
+) -> Iterator[Axis]:
+    for name in (name for name, count in Counter(file.swept).items() if count > 1):
+        raise readers[name].place.error(
+            f"{name!r} is in more than one of 'sweep', 'cases' and 'sample'. Keep it in one."
+        )
+    if file.cases is not None:
+        yield read_cases(file, readers, document)
+    if file.sample:
+        yield read_sampled(file.sample, readers, document)
+    yield from (_read_axis(section, readers[name]) for name, section in file.sweep.items())
 
 
 def with_option_axis(sweep: Sweep, key: str, values: list[str], place: Place) -> Sweep:
@@ -74,15 +96,6 @@ def check_size(sweep: Sweep, place: Place) -> None:
             f"{size_caps.SWEEP_POINTS:,} on {size_caps.SWEEP_AXES}. Use fewer values, or split the "
             "study."
         )
-
-
-def require_parameters(expression: Expression, scope: Scope, place: Place) -> None:
-    for name in sorted(expression.names):
-        if name not in scope.names:
-            remedy = (
-                suggest(name, sorted(scope.names)) if scope.names else "Add it to 'parameters'."
-            )
-            raise place.error(f"{name!r} is not a parameter. {remedy}")
 
 
 def require_finite(sweep: Sweep, expression: Expression, place: Place) -> None:
@@ -104,62 +117,26 @@ def dependency_order(
         ) from None
 
 
-class _AxisReader:
-    def __init__(self, document: Document, name: str, scope: Scope, fixed: dict[str, Array]):
-        self.document, self.name, self.scope, self.fixed = document, name, scope, fixed
-        self.place = document.place("sweep", name)
-        self.units: set[Unit | None] = set()
-
-    def shared_unit(self) -> Unit | None:
-        """The unit of this axis. A bare 2 beside `1 deg` would be radians, so that is refused."""
-        units = filter(None, {*self.units, self.scope.units.get(self.name)})
-        unit = max(units, key=lambda unit: (self.scope.converts(unit), unit.symbol), default=None)
-        if unit and self.scope.converts(unit) and None in self.units:
-            raise self.place.error(
-                f"{self.name!r} is written in {unit.symbol}, but some values here have no unit. "
-                "Give each its unit."
-            )
-        return unit
-
-    def number(self, written: float | str, key: str | int) -> float:
-        if not isinstance(written, str):
-            if written != 0 and key != "count":
-                self.units.add(None)
-            return written
-        place = self.document.place("sweep", self.name, key)
-        with place.blamed():
-            expression = parse_number(written, self.scope)
-        require_parameters(expression, self.scope, place)
-        if swept := expression.names - self.fixed.keys():
-            raise place.error(
-                f"an axis cannot depend on {min(swept)!r}, which varies in the sweep."
-            )
-        if not math.isfinite(value := float(evaluate(expression, self.fixed))):
-            raise place.error(f"{written!r} works out to {value}. Give a finite number.")
-        if value != 0 and key != "count":
-            self.units.add(self.scope.unit_of(expression))
-        return value
-
-
-def _read_axis(name: str, section: AxisSection, reader: _AxisReader) -> Axis:
+def _read_axis(section: AxisSection, reader: AxisReader) -> Axis:
+    values: list[float] | list[str]
     if section.values is None:
         values = _spaced(section, reader)
     elif section.model_fields_set != {"values"}:
         raise reader.place.error("give either a list of values or a range, not both.")
     else:
-        values = [reader.number(value, index) for index, value in enumerate(section.values)]
+        values = reader.listed([(value, (index,)) for index, value in enumerate(section.values)])
     if not values:
         raise reader.place.error("this axis has no values. Give at least one, or remove it.")
     distinct, counts = np.unique(values, return_counts=True)
     if counts.max() > 1:
         raise reader.place.error(
-            f"the value {distinct[counts.argmax()]:g} appears twice. Give each once, and write "
-            "decimals in a list with a point: a comma separates values."
+            f"the value {label(distinct[counts.argmax()])} appears twice. Give each once, and "
+            "write decimals in a list with a point: a comma separates values."
         )
-    return Axis(name, np.array(values, dtype=float), reader.place)
+    return reader.axis(values)
 
 
-def _spaced(section: AxisSection, reader: _AxisReader) -> list[float]:
+def _spaced(section: AxisSection, reader: AxisReader) -> list[float]:
     if section.start is None or section.stop is None:
         raise reader.place.error("give a list of values, or 'from', 'to' and 'count'.")
     start, stop = reader.number(section.start, "from"), reader.number(section.stop, "to")

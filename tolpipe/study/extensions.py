@@ -92,6 +92,11 @@ class Counts(ABC):
     width: ClassVar[int]
 
     @property
+    def judged(self) -> Sequence[int]:
+        """The rows of the quantities that it counts, where a study can say which."""
+        return ()
+
+    @property
     @abstractmethod
     def numbers(self) -> Sequence[Expression]:
         """All that it judges trials against. Points that agree in these share a check."""
@@ -150,6 +155,21 @@ class Method(ABC):
     def points_at_once(self) -> int | None:
         """For a slow method, how many points make a task."""
         return None
+
+    def settings(self, study: Study) -> object:
+        """All of its own that decides what it chooses, for another study to match: dataclasses,
+        lists, mappings, expressions and plain values. This default holds the study's order too."""
+        return self, list(study.inputs), [each.name for each in study.outputs]
+
+    @property
+    def prices(self) -> Sequence[Expression]:
+        """Its numbers that the world sets, and not the designer."""
+        return ()
+
+    @property
+    def requirements(self) -> Sequence[Expression]:
+        """Its numbers that say what must be met."""
+        return ()
 
     @property
     def point_columns(self) -> Mapping[str, str]:

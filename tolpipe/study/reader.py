@@ -7,7 +7,8 @@ from typing import Any
 
 from tolpipe.base.arrays import Flags
 from tolpipe.base.errors import Place, StudyError
-from tolpipe.study.axes import require_finite, require_parameters
+from tolpipe.study.axes import require_finite
+from tolpipe.study.axis_values import require_parameters
 from tolpipe.study.document import Document, Key
 from tolpipe.study.language.arithmetic import require_one_amount
 from tolpipe.study.language.callouts import with_plus_minus
@@ -49,7 +50,7 @@ class Reader:
 
     def checked(self, expression: Expression) -> Expression:
         """The expression, once it is known to be a finite formula of parameters."""
-        require_parameters(expression, replace(self.scope, names=self.sweep.names), self.place)
+        require_parameters(expression, replace(self.scope, names=self.sweep.numbers), self.place)
         require_finite(self.sweep, expression, self.place)
         self.used.update(expression.names)
         return expression

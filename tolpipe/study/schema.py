@@ -12,6 +12,8 @@ from pydantic import (
     Field,
     PlainValidator,
     ValidationError,
+    ValidationInfo,
+    WrapValidator,
     create_model,
     model_validator,
 )
@@ -32,9 +34,13 @@ def _number_or_text(value: Any) -> float | str:
 
 Scalar = Annotated[float | str, PlainValidator(_number_or_text, json_schema_input_type=float | str)]
 Text = Annotated[str, BeforeValidator(lambda value: str(_number_or_text(value)))]
-Lowered = BeforeValidator(
-    lambda value: re.sub(r"[ -]", "_", value.strip().lower()) if isinstance(value, str) else value
-)
+
+
+def _lowered(value: Any) -> Any:
+    return re.sub(r"[ -]", "_", value.strip().lower()) if isinstance(value, str) else value
+
+
+Lowered = BeforeValidator(_lowered)
 
 
 def shorthand(key: str, form: Any, full: type) -> BeforeValidator:
@@ -96,8 +102,26 @@ _UsualName = BeforeValidator(
 )
 
 
+def _or_swept(written: Any, known: Callable[[Any], str], info: ValidationInfo) -> str:
+    if isinstance(written, list):
+        raise ValueError(
+            f"to try several, write a name here, such as shape, and sweep it: 'shape: {written}'."
+        )
+    return (
+        written if isinstance(written, str) and written in (info.context or ()) else known(written)
+    )
+
+
+def distribution_named(written: object) -> str | None:
+    """Of those that need no data."""
+    kind = _lowered(written) if isinstance(written, str) else ""
+    kind = OTHER_NAMES.get(kind, kind)
+    return kind if kind != "measured" and kind in (*DISTRIBUTIONS, *PRESETS) else None
+
+
 class DistributionSection(_ShapeKeys):
-    kind: Annotated[Kind, _UsualName, Lowered] = "normal"
+    kind: Annotated[Kind, _UsualName, Lowered, WrapValidator(_or_swept)] = "normal"
+    """Or a swept parameter whose values are such names."""
     file: Text | None = None
     """A table of measurements."""
     column: Text | None = None
@@ -201,12 +225,40 @@ class AxisSection(Section):
     scale: Annotated[Literal["linear", "log"], Lowered] = "linear"
 
 
+class RangeSection(Section):
+    start: Scalar = Field(alias="from")
+    stop: Scalar = Field(alias="to")
+    scale: Annotated[Literal["linear", "log"], Lowered] = "linear"
+
+
+def _ends(written: Any) -> Any:
+    if isinstance(written, list) and len(written) != 2:
+        raise ValueError("a range has two ends, like [0.05, 0.3]. Put single values under 'sweep'.")
+    return dict(zip(("from", "to"), written, strict=True)) if isinstance(written, list) else written
+
+
+_Range = Annotated[
+    RangeSection,
+    BeforeValidator(_ends, json_schema_input_type=tuple[Scalar, Scalar] | RangeSection),
+]
+_Spread = BeforeValidator(lambda name: "latin_hypercube" if name in ("lhs", "latin") else name)
+
+
+class SampleSection(Section):
+    count: Scalar
+    ranges: dict[str, _Range]
+    """For each parameter: [from, to], or those keys and a scale."""
+    method: Annotated[Literal["latin_hypercube", "sobol"], _Spread, Lowered] = "latin_hypercube"
+    seed: int = Field(0, ge=0)
+    """Of the places of its points, apart from the seed of the trials."""
+
+
 S = TypeVar("S", bound=Section)
 
 
 def validate(section: type[S], document: Document) -> S:
     try:
-        return section.model_validate(document.data)
+        return section.model_validate(document.data, context=_swept_names(document))
     except ValidationError as faults:
         # For a value or a list of them, the fault of the form that was written is the telling one.
         errors = faults.errors()
@@ -216,9 +268,21 @@ def validate(section: type[S], document: Document) -> S:
         raise _explain((listed or errors)[0], document) from None
 
 
+def _swept_names(document: Document) -> set[str]:
+    """As far as can be told before the keys are checked."""
+    data = {key.lower(): value for key, value in document.data.items()}
+    cases = data.get("cases")
+    cases = list(cases.values()) if isinstance(cases, dict) else cases
+    entries = [data.get("sweep"), *(cases if isinstance(cases, list) else ())]
+    names = {name for each in entries if isinstance(each, dict) for name in each}
+    return {name for name in names if not distribution_named(name)}
+
+
 def _explain(fault: ErrorDetails, document: Document) -> StudyError:
     key, context, found = fault["loc"], fault.get("ctx", {}), _describe(fault["input"])
-    key = tuple(part for part in key if not re.match(r"(list|function-\w+|literal)\[", str(part)))
+    key = tuple(
+        part for part in key if not re.match(r"(list|dict|function-\w+|literal)\[", str(part))
+    )
     if fault["type"] == "key":
         key = (*key, context["key"])
     messages: dict[str, Callable[[], str]] = {
@@ -238,6 +302,8 @@ def _explain(fault: ErrorDetails, document: Document) -> StudyError:
         "dict_type": lambda: f"expected 'key: value' entries under it, but found {found}.",
         "model_type": lambda: f"expected 'key: value' entries under it, but found {found}.",
     }
+    if key[:1] == ("sweep",) and key[1:2] in (("cases",), ("sample",)):
+        return document.place(*key[:2]).error("put this key beside 'sweep', not under it.")
     message = messages.get(fault["type"], lambda: f"{fault['msg'].lower()}, but found {found}.")
     return document.place(*key).error(message())
 

@@ -1,14 +1,17 @@
 """The top level of a study file, but for the sections of geometries and methods."""
 
+from functools import cached_property
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator
 
+from tolpipe.study.document import Key
 from tolpipe.study.schema import (
     AxisSection,
     CompensatorSection,
     Lowered,
     OutputSection,
+    SampleSection,
     Scalar,
     Section,
     Sized,
@@ -18,6 +21,11 @@ from tolpipe.study.schema import (
 
 # For editors. The loader has put a table's rows in place of its path before the keys are checked.
 _OR_A_FILE = BeforeValidator(lambda value: value, json_schema_input_type=str | dict[str, Sized])
+Case = dict[str, Scalar]
+_CASES_OR_A_FILE = BeforeValidator(
+    lambda value: value, json_schema_input_type=str | dict[str, Case] | list[Case]
+)
+CASE_NAME = "name"
 
 
 class StudyFile(Section):
@@ -51,6 +59,10 @@ class StudyFile(Section):
     outputs: dict[str, Annotated[OutputSection, shorthand("formula", Scalar, OutputSection)]]
     sweep: dict[str, Annotated[AxisSection, shorthand("values", list[Scalar], AxisSection)]] = {}
     """Values to try for each parameter. The study runs on the full grid."""
+    cases: Annotated[dict[str, Case] | list[Case] | None, _CASES_OR_A_FILE] = None
+    """Sets of parameters to try: a list, a mapping by name, or the path of a table."""
+    sample: SampleSection | None = None
+    """Points spread over the ranges of some parameters."""
     mrss_factor: Scalar | None = None
     """A fixed factor for the modified RSS, such as 1.5."""
     correlations: list[tuple[Text, Text, Scalar]] = []
@@ -59,3 +71,17 @@ class StudyFile(Section):
     """Adjustments made in each assembly. Formulas use their settings by name."""
     model: Text | None = None
     """FILE.py:FUNCTION, a vectorised Python function whose results are names for formulas."""
+
+    @cached_property
+    def swept(self) -> list[str]:
+        """The parameters that take several values."""
+        cases = self.cases.values() if isinstance(self.cases, dict) else self.cases or ()
+        in_cases = dict.fromkeys(name for case in cases for name in case if name != CASE_NAME)
+        return [*self.sweep, *in_cases, *(self.sample.ranges if self.sample else ())]
+
+    def key_of(self, parameter: str) -> Key:
+        """Where a swept parameter stands."""
+        if parameter in self.sweep:
+            return "sweep", parameter
+        is_sampled = self.sample and parameter in self.sample.ranges
+        return ("sample", "ranges", parameter) if is_sampled else ("cases",)

@@ -1,6 +1,7 @@
 """Parameters, the axes that sweep them, and the grid of points that the axes span."""
 
 import math
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from tolpipe.base.arrays import Array, Flags, Integers
 from tolpipe.base.errors import Place
-from tolpipe.study.language.expression import Constant, Expression, evaluate
+from tolpipe.study.language.expression import Constant, Expression, Name, evaluate, names_in
 from tolpipe.study.language.units import Unit
 
 
@@ -21,6 +22,26 @@ class Axis:
     values: NDArray[Any]
     place: Place
     unit: Unit | None = None  # an angle unit that the user wrote; the values are in radians
+    parameters: tuple["Axis", ...] = ()  # of cases or a sample, each with a value at every step
+
+    @property
+    def varied(self) -> tuple["Axis", ...]:
+        """The parameters that it gives values to: itself, unless it has others."""
+        return self.parameters or (self,)
+
+    @property
+    def is_choice(self) -> bool:
+        """Whether its values are words."""
+        return self.values.dtype.kind == "U"
+
+    @cached_property
+    def codes(self) -> Array:
+        words, which = np.unique(self.values, return_inverse=True)
+        return np.array(list(map(code_of, words.tolist())))[which]
+
+    def labels(self, step: int) -> dict[str, str]:
+        """By name: its own value at a step, and those of its parameters."""
+        return {each.name: each.label(each.values[step]) for each in (self, *self.parameters)}
 
     def label(self, value: Any) -> str:
         if self.unit is None:
@@ -92,7 +113,22 @@ class Sweep:
     @cached_property
     def names(self) -> frozenset[str]:
         """Every parameter, swept or not."""
-        return frozenset(self.parameters) | {axis.name for axis in self.axes}
+        return frozenset(self.parameters) | {each.name for each in self.varied}
+
+    @property
+    def coordinates(self) -> list[Axis]:
+        """The axes, each followed by any parameters of its own."""
+        return [each for axis in self.axes for each in (axis, *axis.parameters)]
+
+    @property
+    def varied(self) -> list[Axis]:
+        """The swept parameters."""
+        return [each for axis in self.axes for each in axis.varied]
+
+    @cached_property
+    def numbers(self) -> frozenset[str]:
+        """The parameters that formulas may name."""
+        return self.names - {each.name for each in self.varied if each.is_choice}
 
     def points(self, indices: Iterable[int] | Integers) -> Points:
         flat = np.asarray(indices, dtype=np.int64)
@@ -110,9 +146,14 @@ class Sweep:
 
     def swept(self, expression: Expression) -> frozenset[str]:
         """The axes along which an expression varies. A chosen value may vary along any."""
-        every = [axis.name for axis in self.axes]
-        behind = (self._axes_behind.get(name, every) for name in expression.names)
-        return frozenset[str]().union(*behind)
+        if not expression.names <= self._behind.keys():
+            return frozenset(axis.name for axis in self.axes)
+        behind = self.behind([expression])
+        return frozenset(a.name for a in self.axes if any(p.name in behind for p in a.varied))
+
+    def behind(self, expressions: Iterable[Expression]) -> frozenset[str]:
+        """The swept parameters that some expressions rest on."""
+        return frozenset[str]().union(*(self._behind.get(n, ()) for n in names_in(expressions)))
 
     def require(
         self, holds: Callable[..., Flags], *expressions: Expression, place: Place, message: str
@@ -141,7 +182,10 @@ class Sweep:
         )
 
     def _values(self, steps: Sequence[NDArray[np.intp]]) -> dict[str, Array]:
-        values = {axis.name: axis.values[step] for axis, step in zip(self.axes, steps, strict=True)}
+        values: dict[str, Array] = {}
+        for axis, step in zip(self.axes, steps, strict=True):
+            values |= {each.name: each.values[step] for each in axis.varied}
+            values |= {choice_of(e.name).name: e.codes[step] for e in axis.varied if e.is_choice}
         for name, expression in self.parameters.items():
             values[name] = evaluate(expression, values)
         return values
@@ -152,8 +196,9 @@ class Sweep:
         return self._values(np.indices(self.shape, sparse=True))
 
     @cached_property
-    def _axes_behind(self) -> dict[str, frozenset[str]]:
-        behind = {axis.name: frozenset([axis.name]) for axis in self.axes}
+    def _behind(self) -> dict[str, frozenset[str]]:
+        behind = {each.name: frozenset([each.name]) for each in self.varied}
+        behind |= {choice_of(name).name: own for name, own in behind.items()}
         for name, expression in self.parameters.items():
             behind[name] = frozenset[str]().union(*(behind[used] for used in expression.names))
         return behind
@@ -161,4 +206,19 @@ class Sweep:
 
 def label(value: object) -> str:
     """A value of an axis as people read it."""
-    return value if isinstance(value, str) else f"{value:.6g}"
+    return str(value) if isinstance(value, str | int | np.integer) else f"{value:.6g}"
+
+
+def choice_of(parameter: str) -> Name:
+    """The `code_of` a parameter whose values are words. No name of the user's holds a backtick."""
+    return Name(f"`choice of {parameter}")
+
+
+def code_of(word: str) -> float:
+    """A number that stands for it in any study."""
+    return float(zlib.crc32(word.encode()))
+
+
+def option_at(axis: str, options: Sequence[str]) -> Expression:
+    """The `code_of` the option of a method that holds at a point."""
+    return choice_of(axis) if len(options) > 1 else Constant(code_of(options[0]))

@@ -1,6 +1,6 @@
 """A lens cell, and the quantities that it gives to formulas."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from tolpipe.geometry.cells.checks import check_gaps, check_parts
@@ -24,7 +24,7 @@ class PlacedLens:
     nominal: tuple[Surface, Surface]  # in the perfect assembly
     self_centring: Term
     cemented: bool  # to the lens on its left
-    glass: GlassKeys
+    glass: GlassKeys = field(compare=False)  # as written: it is for a ray trace to read
     reader: Reader
 
     @property

@@ -13,6 +13,7 @@ import numpy as np
 
 from tolpipe.analysis.at_points import zones_at
 from tolpipe.analysis.columns import Fields
+from tolpipe.analysis.pricing import Pricing
 from tolpipe.analysis.sensitivities import respond, values_at
 from tolpipe.base.arrays import Array
 from tolpipe.models.interface import Model
@@ -25,7 +26,6 @@ from tolpipe.optimise.allocation.method import Allocation
 from tolpipe.optimise.allocation.problem import Allocated
 from tolpipe.optimise.allocation.simulated import SimulatedProblem
 from tolpipe.optimise.no_effect import matters
-from tolpipe.optimise.pricing import Pricing
 from tolpipe.study.definition import Study
 from tolpipe.study.sweep import Points
 

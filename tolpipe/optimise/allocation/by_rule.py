@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from tolpipe.analysis.pricing import Pricing
 from tolpipe.base.arrays import Array, Flags
 from tolpipe.optimise.allocation.requirements import Requirements
-from tolpipe.optimise.pricing import Pricing
 
 _STEPS = np.array([0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 6.4, 12.8, 20, 25])  # in the logarithm of a scale
 

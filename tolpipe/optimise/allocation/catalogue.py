@@ -9,12 +9,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from tolpipe.analysis.pricing import Pricing
 from tolpipe.base.arrays import Array
 from tolpipe.base.interruption import checkpoint
 from tolpipe.optimise.allocation.by_rule import willeys_proportions
 from tolpipe.optimise.allocation.interior_point import Optimum, least_cost
 from tolpipe.optimise.allocation.requirements import Requirements
-from tolpipe.optimise.pricing import Pricing
 
 _MOST_ROUNDS = 300
 PROVED = 1e-9

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tolpipe.analysis.pricing import Pricing
 from tolpipe.base.arrays import Array, Flags, Integers
 from tolpipe.optimise.allocation.by_rule import willeys_proportions
 from tolpipe.optimise.allocation.requirements import Requirements
-from tolpipe.optimise.pricing import Pricing
 
 _GAP = 1e-11  # of the cost
 _MOST_STEPS = 300

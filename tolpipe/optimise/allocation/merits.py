@@ -10,9 +10,9 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
+from tolpipe.analysis.pricing import Pricing
 from tolpipe.base.arrays import Array
 from tolpipe.optimise.allocation.goals import BLOCK, CpkGoal, YieldGoal
-from tolpipe.optimise.pricing import Pricing
 
 _RANK_WIDTH = 0.25  # in the log odds of a rank
 _BLUR = 0.15  # of the distance in which the tail thins e-fold

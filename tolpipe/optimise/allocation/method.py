@@ -18,37 +18,47 @@ from tolpipe.study.definition import Study
 from tolpipe.study.dimensions.dimension import Dimension
 from tolpipe.study.extensions import Facts
 from tolpipe.study.language.expression import ZERO, Expression
-from tolpipe.study.sweep import Points
+from tolpipe.study.sweep import Points, option_at
 
 _GRADED_POINTS_AT_ONCE, _SEARCHED_POINTS_AT_ONCE = 64, 16
-_GAP = {"optimality_gap": prepared("proved bound on how much cheaper any allocation can be")}
+_GAP = {
+    "optimality_gap": prepared(
+        "proved bound on how much cheaper any allocation can be", unit="cost"
+    )
+}
 _REQUIREMENTS = {
-    "reached": prepared("end of its range at the nearer limit, or its yield or Cpk"),
+    "reached": prepared("end of its range at the nearer limit, or its yield or Cpk", unit="output"),
     "used": prepared("share of the margin that the tolerances take up"),
     "binding": prepared("whether it holds the tolerances back", "flag"),
-    "price": prepared("cost saved for each unit by which its limits are loosened"),
+    "price": prepared(
+        "cost saved for each unit by which its limits are loosened", unit="cost/output"
+    ),
 }
 _CENTRED = {
-    "nominal": derived("nominal to put on the drawing"),
-    "change": derived("that less the nominal that the study gave"),
+    "nominal": derived("nominal to put on the drawing", unit="dimension"),
+    "change": derived("that less the nominal that the study gave", unit="dimension"),
     "moved_far": prepared("whether it moved as far as is tried without a range", "flag"),
     "stock_cut_short": prepared("whether there were too many stock sizes to try", "flag"),
 }
 _ROUNDED = {
-    "unrounded": prepared("half-width before rounding"),
-    "unrounded_cost": prepared("cost of all the designed dimensions before rounding"),
+    "unrounded": prepared("half-width before rounding", unit="dimension"),
+    "unrounded_cost": prepared("cost of all the designed dimensions before rounding", unit="cost"),
 }
 _BALANCE = {"search_yield": prepared("yield on the trials of the search")}
 _TOTAL = {
-    "cost_of_scrap": prepared("scrap cost for each assembly made"),
-    "cost_of_loss": prepared("quality loss for each assembly made"),
-    "expected_cost": prepared("those two and the cost of the tolerances"),
-    "expected_cost_error": prepared("half-width of its 95% interval, from the count of failures"),
-    "simulated_cost": derived("the expected cost on the trials of the run"),
+    "cost_of_scrap": prepared("scrap cost for each assembly made", unit="cost"),
+    "cost_of_loss": prepared("quality loss for each assembly made", unit="cost"),
+    "expected_cost": prepared("those two and the cost of the tolerances", unit="cost"),
+    "expected_cost_error": prepared(
+        "half-width of its 95% interval, from the count of failures", unit="cost"
+    ),
+    "simulated_cost": derived("the expected cost on the trials of the run", unit="cost"),
 }
 _YIELD_UNROUNDED = {"unrounded_search_yield": prepared("yield before rounding")}
-_TOTAL_UNROUNDED = {"unrounded_expected_cost": prepared("expected cost before rounding")}
-_LOSS_TARGET = {"loss_target": prepared("value at which there is no quality loss")}
+_TOTAL_UNROUNDED = {
+    "unrounded_expected_cost": prepared("expected cost before rounding", unit="cost")
+}
+_LOSS_TARGET = {"loss_target": prepared("value at which there is no quality loss", unit="output")}
 
 
 @dataclass(frozen=True)
@@ -157,6 +167,32 @@ class Allocation(ToleranceMethod):
     def point_columns(self) -> dict[str, str]:
         own = {"expected_cost": "balance/expected_cost"} if "total_cost" in self.criteria else {}
         return super().point_columns | own
+
+    @property
+    def prices(self) -> list[Expression]:
+        return [self.scrap, *(k for k, _ in self.losses)]
+
+    @property
+    def requirements(self) -> list[Expression]:
+        given = (
+            self.least_yield,
+            self.least_cpk,
+            self.budget,
+            *(target for _, target in self.losses),
+        )
+        return [option_at("criterion", self.criteria), *filter(None, given)]
+
+    def settings(self, study: Study) -> object:
+        losses = dict(zip((each.name for each in study.outputs), self.losses, strict=True))
+        centred = {each.name: each for each in self.centred}
+        return (
+            (option_at("criterion", self.criteria), option_at("method", self.methods), self.trials),
+            (self.least_yield, self.least_cpk, self.budget, self.scrap),
+            [
+                [(name, each[name]) for name in sorted(each)]
+                for each in (losses, centred, self.steps)
+            ],
+        )
 
     def facts(self) -> Facts:
         return super().facts() | {

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tolpipe.analysis.at_points import limits_at, zones_at
+from tolpipe.analysis.pricing import Pricing, pricing_at
 from tolpipe.analysis.sensitivities import Response, respond
 from tolpipe.base.arrays import Array, Flags, Integers
 from tolpipe.models.interface import Model
@@ -13,7 +14,6 @@ from tolpipe.optimise.allocation.catalogue import PROVED, least_cost_with_grades
 from tolpipe.optimise.allocation.interior_point import Optimum, least_cost
 from tolpipe.optimise.allocation.requirements import Requirements, requirements_of
 from tolpipe.optimise.no_effect import matters, require_free
-from tolpipe.optimise.pricing import Pricing, pricing_at
 from tolpipe.optimise.tolerances import changes_shapes, designed_among, tolerance_of
 from tolpipe.study.definition import Study
 from tolpipe.study.dimensions.correlations import correlated_names

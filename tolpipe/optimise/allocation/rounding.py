@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from tolpipe.analysis.pricing import Grades, Pricing
 from tolpipe.base.arrays import Array
-from tolpipe.optimise.pricing import Grades, Pricing
 
 _NEAR = np.arange(-4, 6)  # steps
 _FAR = np.array([1 / 16, 1 / 8, 1 / 4, 1 / 2, 0.7, 0.85, 1.2, 1.5, 2])  # times the tolerance

@@ -8,6 +8,7 @@ import numpy as np
 
 from tolpipe.analysis.at_points import zones_at
 from tolpipe.analysis.columns import Fields
+from tolpipe.analysis.pricing import Pricing
 from tolpipe.analysis.sensitivities import Response
 from tolpipe.base.arrays import Array
 from tolpipe.models.interface import Model
@@ -20,7 +21,6 @@ from tolpipe.optimise.allocation.merits import Merit
 from tolpipe.optimise.allocation.method import Allocation
 from tolpipe.optimise.allocation.problem import Allocated, Problem
 from tolpipe.optimise.allocation.requirements import Requirements
-from tolpipe.optimise.pricing import Pricing
 from tolpipe.study.definition import Study
 from tolpipe.study.sweep import Points
 

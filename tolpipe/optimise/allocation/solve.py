@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from tolpipe.analysis.columns import Fields
+from tolpipe.analysis.pricing import Pricing
 from tolpipe.base.arrays import Array
 from tolpipe.models.interface import Model
 from tolpipe.optimise.allocation.balances import BestYieldProblem, TotalCostProblem, loss_targets
@@ -20,7 +21,6 @@ from tolpipe.optimise.allocation.problem import Allocated, Problem
 from tolpipe.optimise.allocation.rounding import in_steps
 from tolpipe.optimise.allocation.simulated import SimulatedProblem
 from tolpipe.optimise.allocation.targets import TargetProblem
-from tolpipe.optimise.pricing import Pricing
 from tolpipe.optimise.tolerances import tolerance_fields
 from tolpipe.study.definition import Study
 from tolpipe.study.sweep import Points

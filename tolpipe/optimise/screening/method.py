@@ -14,7 +14,7 @@ from tolpipe.optimise.tolerances import ToleranceMethod, tolerance_fields
 from tolpipe.study.definition import Study
 from tolpipe.study.extensions import Counts, Facts, Moments
 from tolpipe.study.language.expression import ZERO, Constant, Expression, Name, call, names_in
-from tolpipe.study.sweep import Points
+from tolpipe.study.sweep import Points, option_at
 
 _CONVOLVED_AT_ONCE, _SEARCHED_AT_ONCE = 4, 64
 _REJECT_LIMIT, _DESIGN_VALUE, _REJECT_LOW = "`reject limit", "`design value", "`reject low"
@@ -138,6 +138,18 @@ class Screening(ToleranceMethod):
     def counts(self) -> Counts:
         return _TestedUnits(self)
 
+    @property
+    def prices(self) -> list[Expression]:
+        return [self.fixed_cost, self.test_cost, self.salvage, self.failure_cost or ZERO]
+
+    @property
+    def requirements(self) -> list[Expression]:
+        return [self.units, *self.limits, self.risk]
+
+    def settings(self, study: Study) -> object:
+        kind = study.outputs[self.row].name, self.side, self.is_unequal, bool(self.failure_cost)
+        return kind, option_at("policy", self.policies), self.prices, self.requirements
+
     def facts(self) -> Facts:
         numbers = {"units": self.units, "limit": self.limit, "risk": self.risk}
         numbers |= dict(zip(("lower", "upper"), self.limits, strict=True))
@@ -162,6 +174,10 @@ class _TestedUnits(Counts):
     width = 3
 
     screening: Screening
+
+    @property
+    def judged(self) -> list[int]:
+        return [self.screening.row]
 
     @property
     def numbers(self) -> tuple[Expression, ...]:

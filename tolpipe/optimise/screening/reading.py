@@ -10,7 +10,7 @@ from tolpipe.base.errors import suggest
 from tolpipe.optimise.screening.method import MOST_RISK, OF_THE_TEST, Screening
 from tolpipe.optimise.screening.schema import ScreenSection
 from tolpipe.optimise.tolerances import listed, read_designed
-from tolpipe.study.axes import require_parameters
+from tolpipe.study.axis_values import require_parameters
 from tolpipe.study.dimensions.correlations import correlated_names
 from tolpipe.study.extensions import Draft
 from tolpipe.study.language.expression import Constant, Expression, call

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from tolpipe.analysis.at_points import nominals_at, zones_at
+from tolpipe.analysis.pricing import Pricing, pricing_at
 from tolpipe.analysis.sensitivities import respond, values_at
 from tolpipe.base.arrays import Array, Flags, Integers
 from tolpipe.models.interface import Model
 from tolpipe.optimise.no_effect import matters, require_free
-from tolpipe.optimise.pricing import Pricing, pricing_at
 from tolpipe.optimise.screening import rejection
 from tolpipe.optimise.screening.envelope import lower_envelope
 from tolpipe.optimise.screening.method import OF_THE_TEST, Screening

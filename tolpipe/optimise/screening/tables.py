@@ -9,10 +9,12 @@ from tolpipe.study.definition import Study
 RANKS, CORNERS = 4, 32
 _MOST_ENVELOPES = 10_000
 _ASSIGNMENT = {
-    "cost": prepared("cost of a good unit"),
-    "raw_cost": prepared("cost of making a unit, before testing and rejection"),
-    "sigma": prepared("standard deviation of a unit, before rejection"),
-    "reject_limit": prepared("deviation from the nominal beyond which a unit is rejected"),
+    "cost": prepared("cost of a good unit", unit="cost"),
+    "raw_cost": prepared("cost of making a unit, before testing and rejection", unit="cost"),
+    "sigma": prepared("standard deviation of a unit, before rejection", unit="output"),
+    "reject_limit": prepared(
+        "deviation from the nominal beyond which a unit is rejected", unit="output"
+    ),
     "rejection_rate": prepared("predicted share of units rejected"),
 }
 _SCREENING = {
@@ -35,10 +37,18 @@ _SCREENING = {
     "simulated_sum_cpk": Column("Cpk of a sum of those"),
 }
 _UNEQUAL = {
-    "reject_low": prepared("deviation from the nominal below which a unit is rejected"),
-    "reject_high": prepared("deviation from the nominal above which a unit is rejected"),
+    "reject_low": prepared(
+        "deviation from the nominal below which a unit is rejected", unit="output"
+    ),
+    "reject_high": prepared(
+        "deviation from the nominal above which a unit is rejected", unit="output"
+    ),
 }
-_PRICED = {"risk_cost": derived("the part of the cost of a good unit that is the price of risk")}
+_PRICED = {
+    "risk_cost": derived(
+        "the part of the cost of a good unit that is the price of risk", unit="cost"
+    )
+}
 
 
 def has_envelope(study: Study) -> bool:

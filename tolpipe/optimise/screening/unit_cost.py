@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from tolpipe.analysis.pricing import Pricing
 from tolpipe.base.arrays import Array, Integers
-from tolpipe.optimise.pricing import Pricing
 from tolpipe.optimise.screening import rejection
 from tolpipe.optimise.screening.kernels import cheapest_prices
 

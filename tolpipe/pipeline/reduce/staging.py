@@ -13,6 +13,7 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from tolpipe.analysis.columns import Table
 from tolpipe.analysis.linearity import Caution
 from tolpipe.pipeline.plan import Plan
+from tolpipe.pipeline.reduce.units import Units
 from tolpipe.pipeline.simulate.histogram import BIN_FIELDS, BINS, EDGES
 from tolpipe.pipeline.simulate.tally import Tally
 from tolpipe.pipeline.slabs import Slabs
@@ -20,6 +21,7 @@ from tolpipe.pipeline.tables import blank_columns, tables_of
 from tolpipe.store.chunks import Chunks, create_group
 from tolpipe.store.records import Records
 from tolpipe.study.definition import Study
+from tolpipe.study.sweep import Sweep
 
 # The fill is what a lost chunk would read as, so it must not look like a result.
 _STORED_AS: dict[str, tuple[type, float]] = {
@@ -42,13 +44,14 @@ class Staging:
     def lay_out(self, study: Study, slabs: Slabs, plan: Plan | None) -> None:
         shutil.rmtree(self.path, ignore_errors=True)
         create_group(self.path)
-        axes = {axis.name: axis.values for axis in study.sweep.axes}
+        units = Units(study)
         for table in tables_of(study):
             folder = self._folder(table)
             labels = {name: np.array(names) for name, names in table.labels.items()}
-            sizes = _start_group(folder, axes | labels)
+            sizes = _start_group(folder, study.sweep, labels)
             for position, (name, column) in enumerate(table.columns.items()):
                 notes = {"long_name": column.meaning, "kind": column.kind, "position": position}
+                notes |= _coordinates(study.sweep) | units.of_column(column, table)
                 notes |= _FLAGS if column.kind == "caution" else {}
                 chunk = (*slabs.box, *table.row_shape)
                 if column.kind == "text":
@@ -64,11 +67,12 @@ class Staging:
 
     def _lay_out_histograms(self, study: Study, slabs: Slabs, plan: Plan) -> None:
         folder, tile = self.tables / "histograms", plan.sizes.tile
-        axes = {axis.name: axis.values for axis in study.sweep.axes}
         names = np.array([quantity.name for quantity in study.watched])
-        sizes = _start_group(folder, axes | {"quantity": names})
-        grid = {name: sizes[name] for name in axes}
-        Chunks.create(folder / "histogram_index", grid, slabs.box, np.int64, -1)
+        _start_group(folder, study.sweep, {"quantity": names})
+        grid = {axis.name: len(axis.values) for axis in study.sweep.axes}
+        Chunks.create(
+            folder / "histogram_index", grid, slabs.box, np.int64, -1, _coordinates(study.sweep)
+        )
         edges = Chunks.create(
             folder / "bin_edges", {"bin_edge": BINS + 1}, EDGES.shape, float, np.nan
         )
@@ -82,10 +86,12 @@ class Staging:
 
     def lay_out_kept(self, study: Study, names: list[str], chunk: int) -> Path:
         """Returns the array of the kept trials."""
-        axes = {axis.name: axis.values for axis in study.sweep.axes}
-        sizes = _start_group(self.tables / "kept", axes | {"quantity": np.array(names)})
+        folder, axes = self.tables / "kept", study.sweep.axes
+        sizes = _start_group(folder, study.sweep, {"quantity": np.array(names)})
         sizes, box = sizes | {"trial": study.kept_trials}, (*[1] * len(axes), len(names), chunk)
-        return Chunks.create(self.tables / "kept" / "values", sizes, box, float, np.nan).path
+        return Chunks.create(
+            folder / "values", sizes, box, float, np.nan, _coordinates(study.sweep)
+        ).path
 
     @property
     def totals(self) -> Records:
@@ -121,17 +127,33 @@ class Staging:
         return self.tables if table.name == "outputs" else self.tables / table.name
 
 
-def _start_group(folder: Path, coordinates: Mapping[str, NDArray[Any]]) -> dict[str, int]:
-    """Make a group with these coordinates. Returns their lengths."""
+def _start_group(folder: Path, sweep: Sweep, labels: Mapping[str, NDArray[Any]]) -> dict[str, int]:
+    """Make a group with the coordinates of the sweep, and these. Returns their lengths."""
     create_group(folder)
-    for name, values in coordinates.items():
-        size = {name: len(values)}
-        if values.dtype.kind == "U":
-            _create_texts(folder / name, size, values.shape)[:] = values
-        else:
-            dtype, fill = _STORED_AS["count" if values.dtype.kind == "i" else "number"]
-            Chunks.create(folder / name, size, values.shape, dtype, fill).write((), values)
-    return {name: len(values) for name, values in coordinates.items()}
+    for axis in sweep.axes:
+        for each in (axis, *axis.parameters):
+            notes = {"units": "rad"} if each.unit else {}
+            _write_coordinate(folder / each.name, axis.name, each.values, notes)
+    for name, values in labels.items():
+        _write_coordinate(folder / name, name, values, {})
+    return {axis.name: len(axis.values) for axis in sweep.axes} | {
+        n: len(v) for n, v in labels.items()
+    }
+
+
+def _write_coordinate(path: Path, along: str, values: NDArray[Any], notes: dict[str, Any]) -> None:
+    size = {along: len(values)}
+    if values.dtype.kind == "U":
+        _create_texts(path, size, values.shape)[:] = values
+    else:
+        dtype, fill = _STORED_AS["count" if values.dtype.kind == "i" else "number"]
+        Chunks.create(path, size, values.shape, dtype, fill, notes).write((), values)
+
+
+def _coordinates(sweep: Sweep) -> dict[str, str]:
+    """The attribute by which xarray knows the parameters of cases and samples."""
+    names = " ".join(each.name for axis in sweep.axes for each in axis.parameters)
+    return {"coordinates": names} if names else {}
 
 
 def _create_texts(

@@ -7,6 +7,7 @@ import numpy as np
 from dask.delayed import Delayed
 
 from tolpipe.analysis.columns import CHOSEN
+from tolpipe.analysis.pricing import cost_as_drawn
 from tolpipe.base.arrays import Flags, Integers
 from tolpipe.execution.runners import Runner, task
 from tolpipe.pipeline.plan import Plan, Schedule, Tile
@@ -20,7 +21,7 @@ from tolpipe.pipeline.resume import Ledger
 from tolpipe.pipeline.simulate.counting import absorb
 from tolpipe.pipeline.simulate.simulation import empty_tally
 from tolpipe.pipeline.simulate.tally import Tally
-from tolpipe.pipeline.tables import blank_columns, has_samples, tables_of
+from tolpipe.pipeline.tables import blank_columns, has_cost, has_samples, tables_of
 from tolpipe.pipeline.work import Store
 from tolpipe.store.folder import publish_tables
 
@@ -80,7 +81,8 @@ def _merge_shards(store: Store, tile: Tile, schedule: Schedule, shards: Integers
 
 def _finish_tile(store: Store, staging: Staging, tile: Tile, *branches: Tally) -> int:
     tally = reduce(absorb, branches, empty_tally(store.study, tile))
-    tally.forget_failed(tile.first_check)
+    # The trials that happened not to make a model raise are not a fair sample.
+    tally.forget(tally.error != "", tile.first_check)
     staging.write_histograms(tile.index, tally)
     staging.totals.write((tile.index,), "totals", simulated_columns(store.study, tile, tally))
     return 1
@@ -119,6 +121,9 @@ def _write_slab(
     if study.method and designed:
         at = study.points(store.slabs.points(slab), columns[CHOSEN])
         columns |= study.method.derive(study, at, columns)
+    if has_cost(study):
+        at = study.sweep.points(store.slabs.points(slab))
+        columns["assemblies/cost"] = cost_as_drawn(study.dimensions, at)
     if study.function:
         columns["assemblies/error"] = np.where(
             columns["error"] == "", columns["assemblies/error"], columns["error"]

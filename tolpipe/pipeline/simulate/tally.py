@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from numpy.typing import NDArray
 
-from tolpipe.base.arrays import Array, Integers
+from tolpipe.base.arrays import Array, Flags, Integers
 from tolpipe.pipeline.simulate.histogram import BINS
 from tolpipe.sampling.pages import SCRAMBLES
 from tolpipe.study.definition import Study
@@ -74,13 +74,29 @@ class Tally:
         """What a precision is judged by: `passed`, or each scramble's trials and passes."""
         return self.scrambles[..., :2] if self.scrambles.shape[1] else self.passed
 
-    def forget_failed(self, first_check: Integers) -> None:
-        """The trials that happened not to make a model raise are not a fair sample."""
-        failed = self.error != ""
-        self.statistics[failed], self.trials[failed], self.histogram[failed] = EMPTY, 0, 0
-        self.by_scramble[failed] = EMPTY
+    def forget(self, simulations: Flags, first_check: Integers) -> None:
+        self.statistics[simulations] = self.by_scramble[simulations] = EMPTY
+        self.trials[simulations] = self.histogram[simulations] = 0
         for counts in (self.outside, self.passed, self.counts, self.scrambles):
-            counts[np.repeat(failed, np.diff(first_check))] = 0
+            counts[np.repeat(simulations, np.diff(first_check))] = 0
+
+    def copy_in(
+        self,
+        other: "Tally",
+        quantities: Integers,
+        simulations: tuple[Integers, Integers],
+        checks: tuple[Integers, Integers],
+    ) -> None:
+        """Rows are given as (own, other's), and `quantities` as the other's for each."""
+        own, theirs = simulations
+        self.trials[own] = other.trials[theirs]
+        for name in ("statistics", "bins", "histogram"):
+            getattr(self, name)[own] = getattr(other, name)[np.ix_(theirs, quantities)]
+        self.by_scramble[own] = other.by_scramble[theirs][:, :, quantities]
+        own, theirs = checks
+        self.outside[own] = other.outside[np.ix_(theirs, quantities)]
+        self.passed[own], self.counts[own] = other.passed[theirs], other.counts[theirs]
+        self.scrambles[own] = other.scrambles[theirs][..., [0, 1, *(2 + quantities)]]
 
 
 def tally_size(study: Study) -> tuple[int, bool, int]:

@@ -1,7 +1,7 @@
 """Simulating the shards that a store lacks."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from dask.delayed import Delayed
@@ -12,25 +12,30 @@ from tolpipe.pipeline import forecast
 from tolpipe.pipeline.plan import Plan, Shard, Sharing, Tile, choose_sizes
 from tolpipe.pipeline.progress import Progress, Stage, silent
 from tolpipe.pipeline.resume import Finding, Ledger
+from tolpipe.pipeline.reuse import account
+from tolpipe.pipeline.reuse.donors import Donor
+from tolpipe.pipeline.reuse.shards import ShardLoan, ShardLoans, borrowed_tally
+from tolpipe.pipeline.simulate.counting import absorb
 from tolpipe.pipeline.simulate.simulation import simulate
+from tolpipe.pipeline.simulate.tally import Tally
 from tolpipe.pipeline.work import Store
 
 log = logging.getLogger("tolpipe")
 
 
 def simulate_missing(
-    store: Store, sharing: Sharing, runner: Runner, progress: Progress
+    store: Store, sharing: Sharing, runner: Runner, progress: Progress, donors: Sequence[Donor] = ()
 ) -> Ledger | None:
     if not sharing.simulations:
         return None
     study = store.study
-    plan = Plan(
-        sharing, store.sizes or choose_sizes(study, sharing, store.model.cost), study.trials
-    )
+    loans = ShardLoans(study, sharing, donors)
+    sizes = store.sizes or loans.sizes(choose_sizes(study, sharing, store.model.cost))
+    plan = Plan(sharing, sizes, study.trials)
     store.prepare_shards(plan)
     ledger = Ledger(store, plan)
     ledger.take_stock(runner, progress)
-    _announce(store, ledger)
+    _announce(store, ledger, loans)
     done = sharing.simulations * study.trials - ledger.work_left()
     while ledger.missing.any():
         stage = Stage(progress, "simulating", done + ledger.work_left(), done)
@@ -39,13 +44,13 @@ def simulate_missing(
             ledger.enter([result[0]])
             stage.advance(result[1])
 
-        runner(_shard_jobs(store, ledger), enter)
+        runner(_shard_jobs(store, ledger, loans), enter)
         done = stage.done
         ledger.take_stock(runner, silent)
     return ledger
 
 
-def _announce(store: Store, ledger: Ledger) -> None:
+def _announce(store: Store, ledger: Ledger, loans: ShardLoans) -> None:
     if ledger.damaged:
         log.warning(f"Computing {counted(ledger.damaged, 'damaged shard')} anew.")
     if ledger.done.any():
@@ -54,19 +59,37 @@ def _announce(store: Store, ledger: Ledger) -> None:
         needed = forecast.shards_footprint(store.study, ledger.plan, int(ledger.missing.sum()))
         needed += forecast.tables_footprint(store.study, ledger.plan)
         forecast.require_room(store.path, needed)
-        seconds = forecast.trial_seconds(store.study, store.model, ledger.plan) * ledger.work_left()
+        for line in account.of_simulations(loans, ledger.schedule) if loans.donors else ():
+            log.info(line)
+        left = max(ledger.work_left() - sum(loans.usable(ledger.schedule).tolist()), 0)
+        seconds = left and left * forecast.trial_seconds(store.study, store.model, ledger.plan)
         log.info(forecast.describe(store.study, seconds, needed))
 
 
-def _shard_jobs(store: Store, ledger: Ledger) -> Iterator[Delayed]:
+def _shard_jobs(store: Store, ledger: Ledger, loans: ShardLoans) -> Iterator[Delayed]:
     """Shard by shard across the tiles, so that an unfinished run has trials at every point."""
     for shard, tiles in enumerate(ledger.missing.T):
         for tile in np.flatnonzero(tiles).tolist():
-            yield task(_simulate_shard, store, ledger.tile(tile), ledger.schedule[shard])
+            own = ledger.tile(tile), ledger.schedule[shard], loans.of_tile(ledger.plan, tile)
+            yield task(_simulate_shard, store, *own)
 
 
-def _simulate_shard(store: Store, tile: Tile, shard: Shard) -> tuple[Finding, int]:
+def _simulate_shard(
+    store: Store, tile: Tile, shard: Shard, loans: Sequence[ShardLoan] = ()
+) -> tuple[Finding, int]:
     running = tile.running(shard)
-    tally = simulate(store.study, store.model, tile, range(shard.start, shard.stop), running)
+    if loans:
+        tally = _completed(store, tile, shard, borrowed_tally(store.study, tile, shard, loans))
+    else:
+        tally = simulate(store.study, store.model, tile, range(shard.start, shard.stop), running)
     store.write_shard(tile, shard, tally)
     return (tile.index, shard.index, tally.verdicts), len(running) * shard.trials
+
+
+def _completed(store: Store, tile: Tile, shard: Shard, tally: Tally) -> Tally:
+    running = tile.running(shard)
+    reached = shard.start + tally.trials[running]
+    for start in np.unique(reached[reached < shard.stop]).tolist():
+        rest = range(start, shard.stop), running[reached == start]
+        absorb(tally, simulate(store.study, store.model, tile, *rest))
+    return tally

@@ -47,6 +47,11 @@ def outline_entry(study: Study) -> dict[str, Any]:
         "fits_normal": fits_normal(study),
         "unit": study.unit.symbol,
         "axes": {axis.name: axis.unit and axis.unit.symbol for axis in study.sweep.axes},
+        "parameters": {
+            axis.name: {each.name: each.unit and each.unit.symbol for each in axis.parameters}
+            for axis in study.sweep.axes
+            if axis.parameters
+        },
         "outputs": {
             output.name: {
                 "unit": output.unit,
@@ -71,7 +76,8 @@ def outline_from(
     def axis(name: str, unit: str | None) -> Axis:
         values = outputs[name].values
         values = values if values.dtype.kind == "f" else np.array(values.tolist())
-        return Axis(name, values, Place(name), UNITS[unit] if unit else None)
+        along = tuple(axis(*each) for each in entry.get("parameters", {}).get(name, {}).items())
+        return Axis(name, values, Place(name), UNITS[unit] if unit else None, along)
 
     return Outline(
         name=attributes["name"],

@@ -42,7 +42,8 @@ class Presenter:
         view = self.view
         for name in (name for name in view.tables if name not in _OF_EVERY_STUDY):
             rows = [
-                {k: v for k, v in r.items() if k not in view.axes} for r in view.rows(name, point)
+                {k: v for k, v in r.items() if k not in view.labels(point)}
+                for r in view.rows(name, point)
             ]
             more = [f"and {len(rows) - _MOST_ROWS:,} more rows"] * (len(rows) > _MOST_ROWS)
             title = f"{name.replace('_', ' ').capitalize()}{view.at(point)}"

@@ -79,8 +79,10 @@ def read_dimension(
         raise reader.at("hold").error(
             "this is for a linear zone with a 'cost' or 'choices'. Add one, or remove this key."
         )
-    starts_at_limit = pricing and distribution(process.kind).starts_at_lower_limit
-    hold = section.hold or ("lower" if starts_at_limit else None)
+    at_limit = {distribution(each.kind).starts_at_lower_limit for each in process.each}
+    if pricing and len(at_limit) > 1 and not section.hold:
+        raise reader.error("only some of its distributions start at a limit. Say what to 'hold'.")
+    hold = section.hold or ("lower" if pricing and any(at_limit) else None)
     return Dimension(
         name, size, size, process, reader.place, pricing=pricing, hold=hold, sample=sample
     )

@@ -11,6 +11,7 @@ from tolpipe.study.language.expression import ONE, ZERO, Constant, Expression, c
 from tolpipe.study.language.sizes import Size
 from tolpipe.study.reader import Reader
 from tolpipe.study.schema import DimensionSection, DistributionSection
+from tolpipe.study.sweep import choice_of, code_of
 
 _VARIATIONS = 1e-6, 3.0
 _OF_MEASURED_DATA = ("file", "column", "sheet", "values", "fit", "subgroup")
@@ -32,12 +33,23 @@ class Process:
     truncate: bool = False
     circular: bool = False
     starts_at_zero: bool = False  # then the last of its shape is σ over the mean
+    # If its distribution is swept: the code of the one at a point, and the process for each code.
+    # Its other fields are then those of the first.
+    choice: Expression = ZERO
+    options: tuple[tuple[float, "Process"], ...] = ()
+
+    @property
+    def each(self) -> tuple["Process", ...]:
+        """That it is at some point."""
+        return tuple(process for _, process in self.options) or (self,)
 
     @property
     def is_normal(self) -> bool:
-        return self.kind == "normal" and self.drift == ZERO and not self.truncate
+        return all(p.kind == "normal" and p.drift == ZERO and not p.truncate for p in self.each)
 
     def for_size(self, size: Size) -> "Process":
+        if self.options:
+            return replace(self, options=tuple((c, p.for_size(size)) for c, p in self.options))
         if not self.starts_at_zero:
             return self
         low, high = map(Constant, _VARIATIONS)  # a search may try any tolerance
@@ -46,6 +58,8 @@ class Process:
 
     @property
     def numbers(self) -> tuple[Expression, ...]:
+        if self.options:
+            return (self.choice, *(number for each in self.each for number in each.numbers))
         return (*self.shape, self.sigmas or self.cpk or self.stretch, self.shift, self.drift)
 
 
@@ -53,6 +67,8 @@ def read_process(
     section: DimensionSection, size: Size, reader: Reader, sigmas: Expression
 ) -> Process:
     written = section.distribution
+    if written.kind not in (*DISTRIBUTIONS, *PRESETS):
+        return _read_swept(section, size, reader, sigmas)
     check_shape_keys(written, reader.at("distribution"))
     preset = PRESETS.get(written.kind)
     kind = preset.kind if preset else written.kind
@@ -93,6 +109,30 @@ def read_process(
             f"a circular zone takes no shift or drift, and one of: {', '.join(round_kinds)}."
         )
     return process
+
+
+def _read_swept(
+    section: DimensionSection, size: Size, reader: Reader, sigmas: Expression
+) -> Process:
+    """Each distribution takes those keys of the shape that it has."""
+    name, options = section.distribution.kind, []
+    swept = next(each for each in reader.sweep.varied if each.name == name)
+    if not swept.is_choice:
+        raise reader.at("distribution").error(
+            f"the values of {name!r} are numbers. Give it names, like [normal, uniform]."
+        )
+    reader.used.add(name)
+    given = {
+        key: getattr(section.distribution, key) for key in section.distribution.model_fields_set
+    }
+    kinds = list(dict.fromkeys(swept.values.tolist()))
+    known = {kind: [] if kind in PRESETS else list(distribution(kind).keys) for kind in kinds}
+    for kind in kinds:
+        of_others = {key for keys in known.values() for key in keys} - set(known[kind])
+        own = {key: value for key, value in given.items() if key not in of_others} | {"kind": kind}
+        one = section.model_copy(update={"distribution": DistributionSection.model_validate(own)})
+        options.append((code_of(kind), read_process(one, size, reader, sigmas)))
+    return replace(options[0][1], choice=choice_of(name), options=tuple(options))
 
 
 def _read_spread(

@@ -167,3 +167,13 @@ def pricing_at(dimensions: Sequence[Dimension], points: Points) -> Pricing:
     first = {each.one_of: n for n, each in reversed(list(enumerate(dimensions))) if each.one_of}
     pairs = ((n, first[each.one_of]) for n, each in enumerate(dimensions) if each.one_of)
     return Pricing(a, b, exponent, low, high, grades, tuple(p for p in pairs if p[0] != p[1]))
+
+
+def cost_as_drawn(dimensions: Sequence[Dimension], points: Points) -> Array:
+    """At each point. A tolerance costs as much as the cheapest that its process can give within it,
+    or NaN if there is none."""
+    priced = [dimension for dimension in dimensions if dimension.pricing]
+    pricing, drawn = pricing_at(priced, points), points.table([d.size.half_width for d in priced])
+    drawn *= 1 + 1e-9 * (pricing.graded | (drawn < pricing.low))  # for rounding
+    costs = np.where(drawn < pricing.low, np.nan, pricing.costs(pricing.obtainable(drawn)))
+    return np.asarray(costs.sum(axis=1))

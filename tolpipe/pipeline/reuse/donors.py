@@ -1,0 +1,141 @@
+"""Other stores, and which of their designs and simulations a study may take. They are only read."""
+
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from tolpipe._version import build
+from tolpipe.base.arrays import Flags, Integers
+from tolpipe.execution.runners import threads
+from tolpipe.pipeline.meaning import require, require_same_meaning
+from tolpipe.pipeline.plan import Plan, Sharing, find_sharing
+from tolpipe.pipeline.preflight import model_repeats
+from tolpipe.pipeline.prepare.closed_forms import design_layout
+from tolpipe.pipeline.progress import silent
+from tolpipe.pipeline.resume import Ledger, shards_present
+from tolpipe.pipeline.reuse import signature
+from tolpipe.pipeline.reuse.matching import Match, Side, in_words, match
+from tolpipe.pipeline.work import ReadOtherwise, Store
+from tolpipe.store.chunks import Unusable
+from tolpipe.store.folder import read_attributes
+from tolpipe.study.definition import Study
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+
+@dataclass(frozen=True)
+class Offer:
+    """What one donor has of what is wanted."""
+
+    sources: Integers  # for each point or check, its own; −1 where it has none
+    why_not: str  # the rest
+
+
+class Donor:
+    def __init__(self, path: Path, *, is_own: bool = False) -> None:
+        """It `is_own` if it is the very store's earlier work, which a resumed run would keep."""
+        read_attributes(path)
+        self.path, self.store, self.is_own = path, Store(path), is_own
+        self._is_checked = False
+
+    @cached_property
+    def designed(self) -> Flags:
+        """By slab: whether it has a file."""
+        present = {slab for (slab,) in self.store.designs.present()}
+        return np.array([slab in present for slab in range(self.store.slab_count)])
+
+    @cached_property
+    def ledger(self) -> Ledger | None:
+        """Only with a precision need shards be read, to learn which simulations are in them."""
+        store, study = self.store, self.store.study
+        if not study.trials or not store.sizes or (study.chosen and not self.designed.all()):
+            return None
+        ledger = Ledger(
+            store, Plan(find_sharing(study, store.chosen_at), store.sizes, study.trials)
+        )
+        if study.precision:
+            with threads() as runner:
+                ledger.take_stock(runner, silent)
+        else:
+            ledger.done[:] = shards_present(store, ledger.schedule, ledger.plan.tiles)
+        return ledger
+
+    def trials_of(self, checks: Integers) -> Integers:
+        """How many it holds without a gap, for each of some checks, or 0 for −1."""
+        if not self.ledger:
+            return np.zeros_like(checks)
+        plan, edges = self.ledger.plan, self.ledger.schedule.edges
+        simulations = plan.sharing.simulation_of(checks.clip(0))
+        shards = np.logical_and.accumulate(self.ledger.done, axis=1).sum(axis=1)
+        shards = np.minimum(shards[simulations // plan.sizes.tile], self.ledger.stops[simulations])
+        return np.where(checks < 0, 0, edges[shards])
+
+    def designs_for(self, study: Study) -> Offer:
+        return self._offer(study.sweep.size, lambda: self._designs_for(study))
+
+    def checks_for(self, study: Study, sharing: Sharing) -> Offer:
+        return self._offer(len(sharing.point_of_check), lambda: self._checks_for(study, sharing))
+
+    def _offer(self, count: int, find: Callable[[], Offer | str]) -> Offer:
+        """`find` may give only the reason why there is nothing."""
+        try:
+            found = find() if self.store.has("designs") else "it holds no work."
+        except ReadOtherwise as fault:
+            found = f"this release reads its study otherwise: {fault.reason}"
+        except Unusable as fault:
+            found = fault.problem
+        return Offer(np.full(count, -1), found) if isinstance(found, str) else found
+
+    def _designs_for(self, study: Study) -> Offer | str:
+        store, old = self.store, self.store.study
+        found = match(signature.of_designs, Side.whole(study), Side.whole(old))
+        if found.differences:
+            return f"the studies differ in {in_words(found.differences)}."
+        if not self.is_own:
+            if study.method and store.attributes.get("designed_by") != build():
+                return "another release chose its values, and this one may choose better."
+            if design_layout(study, 0).keys() - dict(store.designs.attributes["fields"]).keys():
+                return "its designs lack some columns."
+        self._require_same_model(study)
+        sources = found.sources
+        is_done = self.designed[store.slabs.holding(sources.clip(0))]
+        return Offer(np.where(is_done, sources, -1), _unmatched(found))
+
+    def _checks_for(self, study: Study, sharing: Sharing) -> Offer | str:
+        if not self.ledger:
+            return "it holds no trials."
+        own = self.ledger.plan.sharing
+        sides = (
+            Side(study, sharing.point_of_check, sharing.chosen),
+            Side(self.store.study, own.point_of_check, own.chosen),
+        )
+        found = match(signature.of_checks, *sides)
+        if found.differences:
+            return f"the studies differ in {in_words(found.differences)}."
+        self._require_same_model(study)
+        sources = found.sources
+        return Offer(np.where(self.trials_of(sources) > 0, sources, -1), _unmatched(found))
+
+    def _require_same_model(self, study: Study) -> None:
+        """Once the forms agree, so no Python runs but that of the study at hand."""
+        if self._is_checked:
+            return
+        require_same_meaning(self.store, to_add=True)
+        if study.function and not model_repeats(self.store):
+            require(self.store, "what its Python model returns")
+        self._is_checked = True
+
+
+def _unmatched(found: Match) -> str:
+    if (found.sources >= 0).all():
+        return "it has not finished them."
+    return f"it has no point with their values of {in_words(found.varying)}."
+
+
+def open_donors(paths: Paths | None) -> list[Donor]:
+    listed = [paths] if isinstance(paths, str | os.PathLike) else paths or []
+    return [Donor(Path(path)) for path in listed]

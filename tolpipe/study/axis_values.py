@@ -1,0 +1,92 @@
+"""The values of one swept parameter, as they are written."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from tolpipe.base.arrays import Array
+from tolpipe.base.errors import Place, suggest
+from tolpipe.distributions.kinds import DISTRIBUTIONS, PRESETS
+from tolpipe.study.document import Document, Key
+from tolpipe.study.language.expression import Expression, evaluate
+from tolpipe.study.language.measures import parse_number
+from tolpipe.study.language.parser import Scope
+from tolpipe.study.language.units import Unit
+from tolpipe.study.schema import distribution_named
+from tolpipe.study.sweep import Axis
+
+
+class AxisReader:
+    def __init__(
+        self, document: Document, key: Key, name: str, scope: Scope, fixed: dict[str, Array]
+    ):
+        self.document, self.key, self.name, self.scope, self.fixed = (
+            document,
+            key,
+            name,
+            scope,
+            fixed,
+        )
+        self.place = document.place(*key)
+        self.units: set[Unit | None] = set()
+
+    def shared_unit(self) -> Unit | None:
+        """The unit of this axis. A bare 2 beside `1 deg` would be radians, so that is refused."""
+        units = filter(None, {*self.units, self.scope.units.get(self.name)})
+        unit = max(units, key=lambda unit: (self.scope.converts(unit), unit.symbol), default=None)
+        if unit and self.scope.converts(unit) and None in self.units:
+            raise self.place.error(
+                f"{self.name!r} is written in {unit.symbol}, but some values here have no unit. "
+                "Give each its unit."
+            )
+        return unit
+
+    def axis(self, values: Sequence[float] | Sequence[str] | Array) -> Axis:
+        """Of values that it has read."""
+        array, unit = np.array(values), self.shared_unit()
+        array = array if array.dtype.kind == "U" else array.astype(float)
+        return Axis(self.name, array, self.place, unit if unit and unit.kind == "angle" else None)
+
+    def listed(self, written: Sequence[tuple[float | str, Key]]) -> list[float] | list[str]:
+        """Numbers, or the names of distributions. Each comes with its key."""
+        names = [
+            None if each in self.scope.names else distribution_named(each) for each, _ in written
+        ]
+        if not any(names):
+            return [self.number(each, *key) for each, key in written]
+        for (each, key), name in zip(written, names, strict=True):
+            if not name:
+                remedy = suggest(str(each), filter(distribution_named, [*DISTRIBUTIONS, *PRESETS]))
+                raise self.document.place(*self.key, *key).error(
+                    f"{each!r} is no distribution, as the other values are. {remedy}"
+                )
+        return list(filter(None, names))
+
+    def number(self, written: float | str, *key: str | int) -> float:
+        if not isinstance(written, str):
+            if written != 0 and key != ("count",):
+                self.units.add(None)
+            return written
+        place = self.document.place(*self.key, *key)
+        with place.blamed():
+            expression = parse_number(written, self.scope)
+        require_parameters(expression, self.scope, place)
+        if swept := expression.names - self.fixed.keys():
+            raise place.error(
+                f"an axis cannot depend on {min(swept)!r}, which varies in the sweep."
+            )
+        if not math.isfinite(value := float(evaluate(expression, self.fixed))):
+            raise place.error(f"{written!r} works out to {value}. Give a finite number.")
+        if value != 0 and key != ("count",):
+            self.units.add(self.scope.unit_of(expression))
+        return value
+
+
+def require_parameters(expression: Expression, scope: Scope, place: Place) -> None:
+    for name in sorted(expression.names):
+        if name not in scope.names:
+            remedy = (
+                suggest(name, sorted(scope.names)) if scope.names else "Add it to 'parameters'."
+            )
+            raise place.error(f"{name!r} is not a parameter. {remedy}")

@@ -1,0 +1,100 @@
+"""Sweeps that are no grid: listed cases, and samples over ranges. Each makes one axis."""
+
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tolpipe.base import size_caps
+from tolpipe.base.arrays import Array
+from tolpipe.study.axis_values import AxisReader
+from tolpipe.study.document import Document
+from tolpipe.study.schema import SampleSection
+from tolpipe.study.study_file import CASE_NAME, Case, StudyFile
+from tolpipe.study.sweep import Axis, label
+
+CASE, SAMPLE = "case", "sample"  # their names
+_BITS, _TRIES, _MOST_TRIED = 30, 16, 10_000
+
+
+def read_cases(file: StudyFile, readers: Mapping[str, AxisReader], document: Document) -> Axis:
+    place, cases = document.place("cases"), file.cases or []
+    by_key: Mapping[Any, Case] = cases if isinstance(cases, dict) else dict(enumerate(cases))
+    parameters = []
+    for name in (name for name in file.swept if file.key_of(name) == ("cases",)):
+        for key in (key for key, case in by_key.items() if name not in case | file.parameters):
+            raise document.place("cases", key).error(
+                f"this case has no {name!r}. Give it one, or give a usual value under 'parameters'."
+            )
+        written = [((file.parameters | case)[name], (key, name)) for key, case in by_key.items()]
+        parameters.append(readers[name].axis(readers[name].listed(written)))
+    if not parameters:
+        raise place.error("no case gives a parameter. Write them like [{t: 0.1}, {t: 0.2}].")
+    labels = [case.get(CASE_NAME, key) for key, case in by_key.items()]
+    if labels == list(range(len(labels))):
+        return Axis(CASE, np.arange(len(labels)), place, parameters=tuple(parameters))
+    names = list(map(label, labels))
+    for name in (name for name, count in Counter(names).items() if count > 1):
+        raise place.error(f"two cases are named {name!r}. Rename one.")
+    return Axis(CASE, np.array(names), place, parameters=tuple(parameters))
+
+
+def read_sampled(
+    section: SampleSection, readers: Mapping[str, AxisReader], document: Document
+) -> Axis:
+    place = document.place("sample")
+    if not section.ranges:
+        raise place.error("it has no ranges. Write them like 'ranges: {t: [0.05, 0.3]}'.")
+    count = readers[next(iter(section.ranges))].number(section.count, "count")
+    if not (1 <= count <= size_caps.AXIS_VALUES and count == int(count)):
+        raise document.place("sample", "count").error(
+            f"this is {count:g}, but must be a whole number from 1 to {size_caps.AXIS_VALUES:,}."
+        )
+    spread = _sobol if section.method == "sobol" else _latin_hypercube
+    shares, parameters = spread(sorted(section.ranges), int(count), section.seed), []
+    for name, ends in section.ranges.items():
+        reader = readers[name]
+        start, stop = reader.number(ends.start, "from"), reader.number(ends.stop, "to")
+        if ends.scale == "log" and start * stop <= 0:
+            raise reader.place.error("a log scale cannot reach or cross 0. Change 'from' or 'to'.")
+        share = shares[name]
+        values = (
+            start * (stop / start) ** share
+            if ends.scale == "log"
+            else start + (stop - start) * share
+        )
+        # Rounded, so that processors whose powers differ in the last place get the same points.
+        step = 10.0 ** (np.floor(np.log10(np.minimum(abs(stop - start), abs(values)) + 1e-290)) - 8)
+        parameters.append(reader.axis(np.round(values / step) * step))
+    return Axis(SAMPLE, np.arange(int(count)), place, parameters=tuple(parameters))
+
+
+def _shares(name: str, count: int, seed: int) -> Array:
+    """Uniform numbers from PCG64's raw stream, which NumPy promises never to change."""
+    bits = np.random.PCG64([seed, *name.encode()]).random_raw(count)
+    return np.asarray((bits >> 11) / 2**53)
+
+
+def _latin_hypercube(names: list[str], count: int, seed: int) -> dict[str, Array]:
+    """The middles of equal parts of each range. Of some random orders, each parameter takes the
+    least correlated with those before it, so that their effects can be told apart."""
+    tries, ranks = _TRIES if count <= _MOST_TRIED else 1, np.empty((0, count), dtype=np.int64)
+    for name in names:
+        orders = np.argsort(_shares(name, tries * count, seed).reshape(tries, count), kind="stable")
+        orders = 2 * orders + 1 - count
+        ranks = np.vstack([ranks, orders[abs(orders @ ranks.T).max(axis=1, initial=0).argmin()]])
+    return dict(zip(names, (ranks / count + 1) / 2, strict=True))
+
+
+def _sobol(names: list[str], count: int, seed: int) -> dict[str, Array]:
+    """With a random digital shift. A longer sample begins with a shorter one."""
+    from scipy.stats import qmc  # slow to import
+
+    with warnings.catch_warnings(action="ignore"):  # that the count is no power of 2
+        digits = (
+            qmc.Sobol(len(names), scramble=False, bits=_BITS).random(count) * 2**_BITS
+        ).astype(int)
+    shifts = [int(_shares(name, 1, seed)[0] * 2**_BITS) for name in names]
+    return dict(zip(names, ((digits ^ shifts).T + 0.5) / 2**_BITS, strict=True))
