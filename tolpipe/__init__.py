@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from tolpipe.driver import reduce, run
     from tolpipe.loading.loader import load_study
     from tolpipe.pipeline.status import status
+    from tolpipe.report.comparison import compare
     from tolpipe.report.page.html import write_report
     from tolpipe.report.preview import check
     from tolpipe.report.summary import summarise
@@ -24,6 +25,7 @@ __all__ = [
     "StudyError",
     "__version__",
     "check",
+    "compare",
     "export_trials",
     "load_study",
     "open_results",
@@ -41,6 +43,7 @@ _HOMES = {
     "Study": "study.definition",
     "StudyError": "base.errors",
     "check": "report.preview",
+    "compare": "report.comparison",
     "export_trials": "results.export",
     "load_study": "loading.loader",
     "open_results": "results.results",

@@ -7,6 +7,7 @@ import pytest
 
 import tolpipe
 from tests.support import CONFIGS, designs
+from tolpipe.analysis.linearity import Caution
 
 
 def found(formula, dimensions, **study):
@@ -100,3 +101,30 @@ def test_failed_assemblies_stand_beside_cpk(run):
     assert row["failed"] == pytest.approx(2500, abs=150)
     beside = f"{row['cpk']:.2f} ({row['failed'] / 100:.3g}% failed)"
     assert beside in str(tolpipe.summarise(results))
+
+
+@pytest.mark.parametrize("count", [20, 60])
+def test_the_tallest_of_many_unlike_parts(count):
+    rng = np.random.default_rng(count)
+    nominals, tolerances = (
+        rng.uniform(9.97, 10.03, count).round(3),
+        rng.uniform(0.04, 0.1, count).round(3),
+    )
+    dimensions = {f"d{n}": f"{nominals[n]} ±{tolerances[n]}" for n in range(count)}
+    tallest, shortest = (f"{which}({', '.join(dimensions)})" for which in ("max", "min"))
+    assert found(tallest, dimensions) == pytest.approx(
+        [max(nominals - tolerances), max(nominals + tolerances)]
+    )
+    assert found(f"{tallest} - {shortest}", dimensions)[0] == pytest.approx(0, abs=1e-3)
+
+
+def test_a_lens_that_may_not_fit_its_bore_is_pointed_out():
+    lens = {"surfaces": [40, -60], "thickness": "4 ±0.05", "diameter": "20 +0.01/-0.03"}
+    parts = {
+        "L1": lens,
+        "S1": {"length": "5 ±0.02", "seats": [16, 16], "diameter": 19.9},
+        "L2": lens,
+    }
+    cell = {"bore": "20 +0.02/-0", "from_right": {"shoulder": {"diameter": 16}, "parts": parts}}
+    fields = designs(cells={"C": cell}, outputs={"despace": "L2.despace"})
+    assert Caution.undefined in Caution(int(fields["outputs/caution"].item()))

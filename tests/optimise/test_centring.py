@@ -232,3 +232,67 @@ def test_steps_are_those_of_what_is_drawn():
 )
 def test_bad_keys_are_refused(allocate, said):
     assert said in refusal(gap(**allocate))
+
+
+@pytest.mark.parametrize("allocate", [{"yield": 0.99}, {"budget": 30}, {"scrap": 300}])
+@pytest.mark.parametrize("sizes", [[1.5, 1.7, 1.8, 1.9, 2], None])
+def test_a_held_limit_does_not_leave_it_at_the_wrong_size(allocate, sizes):
+    """The gap's mean is 2.2 + a + b - shim, for tolerances a and b."""
+    t = np.geomspace(0.02, 0.6, 300)
+    a, b, shim = np.meshgrid(t, t, sizes or np.linspace(1.7, 2.4, 71), sparse=True)
+    mean, sigma = 2.2 + a + b - shim, np.sqrt(a**2 + b**2 + 0.03**2) / 3
+    failing = stats.norm.cdf((0.3 - mean) / sigma) + stats.norm.sf((0.7 - mean) / sigma)
+    cost = 1 / a + 2 / b + 0 * shim
+    study = gap(centre={"shim": {"stock": sizes}}, **allocate)
+    study["dimensions"]["a"] = {"size": "20 +0.1/-0", "hold": "lower", "cost": {"A": 1}}
+    study["dimensions"]["b"] = {"size": "17.8 +0/-0.1", "hold": "upper", "cost": {"A": 2}}
+    found = designs(**study)
+    if "yield" in allocate:
+        assert cost_of(found) == pytest.approx(cost[failing <= 0.01].min(), rel=0.02)
+    elif "scrap" in allocate:
+        assert found["balance/expected_cost"].item() == pytest.approx(
+            (cost + 300 * failing).min(), rel=0.015
+        )
+    else:
+        assert 1 - found["balance/search_yield"].item() == pytest.approx(
+            failing[cost <= 30].min(), abs=1e-4
+        )
+
+
+@pytest.mark.parametrize(
+    "keys", [{"radius": "{} ±0.05"}, {"radius": "{}", "fringes": 5, "aperture": 25}]
+)
+def test_the_nominal_lens_follows_a_radius_to_its_test_plate(keys, run):
+    def lens(radius):
+        first = keys | {"radius": keys["radius"].format(radius), "thickness": 4, "glass": 1.5168}
+        optics = {
+            "f_number": 4,
+            "fields": [5],
+            "refocus": True,
+            "surfaces": [first, {"thickness": 96.5}],
+        }
+        outputs = {"efl": {"formula": "optics.efl", "lower": 119.8, "upper": 120.2}}
+        return {
+            "trials": 2000,
+            "optics": optics,
+            "outputs": outputs | {"spot": "optics.spot", "aim": "optics.boresight"},
+        }
+
+    centre = {"optics.radius_1": [58.1, 61.97, 62.4, 66]}
+    moved, plain = (
+        run(**lens(51.5), allocate={"centre": centre, "trials": 2000}),
+        run(**lens(61.97)),
+    )
+    assert moved.outputs["mean"].values == pytest.approx(plain.outputs["mean"].values)
+
+
+@pytest.mark.parametrize(("size", "count"), [("1.25 ±1%", 1), ("1.25 H7", 1), ("1.25 ±3e-2", 0)])
+def test_a_tolerance_that_rests_on_its_nominal_is_pointed_out(size, count):
+    study = gap(centre=["shim"])
+    study["dimensions"]["shim"] = size
+    assert sum("stays that wide" in each for each in tolpipe.load_study(study).warnings) == count
+
+
+def test_a_rounded_nominal_at_the_end_of_its_range_is_a_multiple():
+    found = designs(**gap(centre={"shim": {"range": [1, 1.447]}}, round_to=0.02))
+    assert 1.25 + found[CHOSEN][0, -1] == pytest.approx(1.44)

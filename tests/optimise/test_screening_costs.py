@@ -170,3 +170,28 @@ def test_evanss_rule_for_a_few_units_is_pointed_out(run):
 )
 def test_bad_keys_are_refused(keys, said):
     assert said in refusal(study(risk=1e-4, **keys))
+
+
+def test_a_formula_of_the_test_is_in_the_studys_unit_whatever_that_of_the_output(run):
+    costs = []
+    for unit in ("mm", "µm"):
+        keys = study(
+            {"nominal": "10 mm"}, limit="5 mm", risk=1e-4, test_cost="100 µm / screen.reject_limit"
+        )
+        keys["outputs"] = {"y": {"formula": "a", "unit": unit}}
+        costs.append(run(**keys).table("screening")["cost"].item())
+    assert costs[1] == pytest.approx(costs[0], rel=1e-6)
+
+
+def test_a_far_reject_limit_makes_no_test_cheaper(run):
+    def cost(x):
+        return allowing(1e-4, *evans(*x, (-2, 8), test_cost=0.1 / np.minimum(-x[1], x[2])))
+
+    found = screened(run, limit=[-2, 8], risk=1e-4, test_cost="0.1 / screen.reject_limit")
+    assert found["cost"] == pytest.approx(least(cost, (0.1, 4), (-2, -0.2), (0.8, 9)), rel=2e-4)
+
+
+def test_a_priced_risk_that_the_simulation_contradicts_is_pointed_out(run):
+    part = {"distribution": {"kind": "pearson", "skew": 0, "kurtosis": 6}}
+    results = run(**study(part, 1e6, units=2, failure_cost=1000, test_cost=9))
+    assert "the simulated risk is above" in " ".join(str(tolpipe.summarise(results)).split())

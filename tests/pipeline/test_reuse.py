@@ -314,7 +314,7 @@ EDITS = {
     ],
     ("outputs", "y", "lower"): [9, None],
     ("outputs", "z", "upper"): [5.01],
-    ("outputs", "z", "unit"): ["µm"],
+    ("outputs", "spot", "unit"): ["µm"],
     ("optics", "aperture"): [9],
     ("optics", "rings"): [3],
     ("optics", "fields"): [[0, 1]],

@@ -11,7 +11,6 @@ from scipy import stats
 
 import tolpipe
 from tests.support import refusal
-from tolpipe.pipeline.tables import SOBOL
 
 STUDY = {
     "trials": 20_000,

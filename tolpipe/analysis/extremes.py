@@ -8,7 +8,7 @@ import numpy as np
 
 from tolpipe.analysis.budget import Scatter
 from tolpipe.analysis.sensitivities import probe
-from tolpipe.base.arrays import Array
+from tolpipe.base.arrays import Array, Flags
 from tolpipe.models.interface import Frame, Model
 
 _SCATTERED, _STARTS, _MOST_STEPS = 1024, 4, 80
@@ -23,6 +23,12 @@ def extremes(model: Model, zones: Frame, scatter: Scatter, quantity: int, slope:
     searches = [_Search(model, zones, scatter, quantity, sign) for sign in (-1, 1)]
     found = np.array([search.highest(slope) for search in searches])
     return np.where(np.isfinite(found), found * (-1, 1), np.nan)
+
+
+def undefined_somewhere(model: Model, zones: Frame, scatter: Scatter) -> Flags:
+    """(point, quantity): at any of many corners, as where a part may not fit."""
+    directions = np.random.default_rng(0).uniform(-1, 1, (_SCATTERED // 4, len(zones.inputs)))
+    return np.asarray(~np.isfinite(probe(model, zones, scatter.on_rim(directions).T)).all(axis=-1))
 
 
 class _Search:
@@ -47,7 +53,9 @@ class _Search:
     def starts(self, slope: Array) -> Array:
         corner = self.sign * np.nan_to_num(slope) + 1e-100
         inner = self.rng.uniform(-1, 1, (_SCATTERED, len(slope)))
-        corners = self.scatter.on_rim(np.vstack([corner, inner]))
+        corners = self.scatter.on_rim(
+            np.vstack([corner, *np.outer([-1, 1], np.ones_like(slope)), inner])
+        )
         cases = np.vstack([corners, self.within(inner), 0 * corner])
         order = np.argsort(-(values := self.values(cases)), kind="stable")
         distinct = order[np.append(True, values[order][1:] != values[order][:-1])]
@@ -79,8 +87,11 @@ class _Search:
         gains = np.nan_to_num(values - best[:, None], posinf=1, neginf=0).clip(0)
         up, down, across = (part @ units for part in np.split(gains, 3, axis=1))
         uphill = (up - down) / (abs(up - down).max(axis=1, keepdims=True) + 1e-300)
+        # Where several parts tie for the largest, none gains alone, but each loses the other way.
+        higher, lower, _ = np.split(np.nan_to_num(values, neginf=-1e300), 3, axis=1)
+        ways = uphill, np.sign(uphill), np.sign(higher - lower) @ units
         moves = [
-            *(steps * _LENGTHS[:, None] * way[:, None] for way in (uphill, np.sign(uphill))),
+            *(steps * _LENGTHS[:, None] * way[:, None] for way in ways),
             -2 * here * (across > 0)[:, None],
             steps * self.rng.normal(size=(_CHANCES, cases.shape[1])),
         ]

@@ -19,6 +19,7 @@ from tolpipe.cli.shared import Commands
         stores.reduce,
         results.summary,
         results.report,
+        results.compare,
         results.replay,
         results.export,
         examples.example,

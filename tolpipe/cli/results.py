@@ -1,6 +1,7 @@
 """Commands that give a store's results to people and to other programs."""
 
 import re
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -48,6 +49,10 @@ def _selections(
 )
 @click.option("--sort", metavar="COLUMN", help="Smallest first; -COLUMN for largest first.")
 @click.option("--top", type=int, metavar="N", help="Keep the first N rows.")
+@click.option("--pareto", metavar="A,B", help="The points that no other beats in both columns.")
+@click.option(
+    "--full", is_flag=True, help="For a sweep, add more points and all the details of one."
+)
 @click.option(
     "--limit",
     "limits",
@@ -65,6 +70,8 @@ def summary(
     selections: tuple[dict[str, str], list[str]],
     sort: str | None,
     top: int | None,
+    pareto: str | None,
+    full: bool,
     limits: dict[str, str],
     quantile: float | None,
     form: str | None,
@@ -79,8 +86,9 @@ def summary(
     form = form or (ending if ending in _FORMATS else "table")
     _check_output(output, form, store)
     from tolpipe.report.notes import doubts_on
+    from tolpipe.results.results import with_decisions
 
-    searching = bool(conditions or sort or top is not None)
+    searching = bool(conditions or sort or pareto or top is not None)
     if limits:
         chosen = results.with_limits({n: _ends(n, text) for n, text in limits.items()}, where)
     elif quantile is not None:
@@ -88,8 +96,9 @@ def summary(
     elif table or searching or form != "table":
         by_point = searching and "output" not in where
         chosen = results.table(table or ("assemblies" if by_point else "outputs"), where)
+        chosen = chosen if table else with_decisions(results, chosen)
     else:
-        printout = tolpipe.summarise(results, where)
+        printout = tolpipe.summarise(results, where, full=full)
         with destination(output) as file:
             printout.show(file)
         return
@@ -104,7 +113,7 @@ def summary(
             err=True,
         )
     if searching:
-        chosen = results.find(*conditions, table=chosen, sort=sort, top=top)
+        chosen = results.find(*conditions, table=chosen, sort=sort, top=top, pareto=pareto or ())
         if not chosen.sizes["row"]:
             click.echo("No row meets the conditions.", err=True)
     _write(chosen, form, output, results)
@@ -132,6 +141,15 @@ def report(store: Path, where: dict[str, str], output: Path | None) -> None:
     """Write a report for a design review: one HTML file that works offline."""
     written = tolpipe.write_report(tolpipe.open_results(store), output, where)
     click.echo(f"Wrote {written}", err=True)
+
+
+@click.command()
+@click.argument("before", type=PATH)
+@click.argument("after", type=PATH)
+@_where
+def compare(before: Path, after: Path, where: dict[str, str]) -> None:
+    """Show what changed between two runs, and whether it is beyond sampling error."""
+    tolpipe.compare(before, after, where).show(sys.stdout)
 
 
 @click.command()

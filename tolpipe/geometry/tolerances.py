@@ -1,6 +1,7 @@
 """The tolerances on a part's drawing, as dimensions."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from tolpipe.geometry.lens_surface import Surface
 from tolpipe.geometry.poses import NOTHING, Term, Vector, apply
 from tolpipe.geometry.schema import ShapeSection
-from tolpipe.study.dimensions.dimension import Dimension, count_of, read_dimension
+from tolpipe.study.dimensions.dimension import Dimension, change_of, count_of, read_dimension
 from tolpipe.study.language.expression import ZERO, Expression
 from tolpipe.study.language.units import UNITS
 from tolpipe.study.reader import Reader
@@ -28,6 +29,7 @@ class Tolerances:
     """
 
     sigmas: Expression
+    moving: Collection[str]  # see `Draft`
     process: str = "machined"  # for a value that has none of its own
     nominal: bool = False
     dimensions: dict[str, Dimension] = field(default_factory=dict)
@@ -54,8 +56,9 @@ class Tolerances:
         if count_of(section, reader) > 1:
             raise reader.error("this is one feature of one part, so it takes no count. Remove it.")
         if self.nominal:
-            return Term(dimension.size.nominal)
-        if dimension.size.half_width == ZERO and not dimension.pricing:
+            change = Term.named(change_of(name)) if name in self.moving else NOTHING
+            return Term(dimension.size.nominal) + change
+        if dimension.size.half_width == ZERO and not dimension.pricing and name not in self.moving:
             return Term(dimension.size.middle)
         self.dimensions[name] = dimension
         reader.used.update(dimension.inputs)
@@ -115,10 +118,11 @@ class Tolerances:
         conic = Term(reader.at("conic").number(section.conic))
         terms = tuple(Term(reader.at("terms", j).number(a)) for j, a in enumerate(section.terms))
         facing *= conic == NOTHING and not terms
-        radius, nominal = self._radius(names[0], section.radius, facing, reader.at("radius"))
+        radius = self._radius(names[0], section.radius, facing, reader.at("radius"))
         if section.fringes is None:
             return Surface(NOTHING if radius is None else 1 / radius, conic, terms)
-        if radius != nominal or aperture is None:
+        own = None if self.nominal else self.dimensions.get(names[0])
+        if aperture is None or (own and (own.pricing or own.size.half_width != ZERO)):
             raise reader.at("fringes").error(
                 "fringes need a radius with no ± of its own, and an 'aperture'."
             )
@@ -142,10 +146,10 @@ class Tolerances:
 
     def _radius(
         self, name: str, section: DimensionSection | None, facing: int, reader: Reader
-    ) -> tuple[Term | None, Term | None]:
-        """As made and as drawn, or None for a flat."""
+    ) -> Term | None:
+        """None for a flat."""
         if section is None or section.size == 0 or _FLAT.fullmatch(str(section.size).strip()):
-            return None, None
+            return None
         size = read_dimension(name, section, reader, self.sigmas).size
         message = "the radius {} ±{} may be 0. For a flat, write 'flat'."
         reader.require(
@@ -153,4 +157,4 @@ class Tolerances:
         )
         sign = np.sign(reader.sweep.points([0]).column(size.nominal)[0]) * facing
         process = "convex_radius" if sign > 0 else "concave_radius" if sign < 0 else ""
-        return self.size(name, section, reader, process), Term(size.nominal)
+        return self.size(name, section, reader, process)

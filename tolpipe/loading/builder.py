@@ -10,7 +10,7 @@ from tolpipe.study.axes import check_size, read_sweep, with_option_axis
 from tolpipe.study.compensators import Compensator, aimed, read_compensator
 from tolpipe.study.definition import Study
 from tolpipe.study.dimensions.correlations import read_correlations
-from tolpipe.study.dimensions.dimension import Dimension, read_like_parts, sums_of
+from tolpipe.study.dimensions.dimension import Dimension, change_of, read_like_parts, sums_of
 from tolpipe.study.document import Document
 from tolpipe.study.extensions import Draft, Method
 from tolpipe.study.language.expression import ZERO
@@ -30,7 +30,15 @@ def build_study(document: Document) -> Study:
     _check_names(file, document)
     section = method_in(file, document)
     reader = _reader_of(file, section, document)
-    draft = _read_dimensions(file, reader)
+    moving = (
+        list(getattr(getattr(file, section.key), section.moving))
+        if section and section.moving
+        else []
+    )
+    # A geometry's nominal design follows these, so to its model they are parameters.
+    parameters = {**reader.sweep.parameters, **dict.fromkeys(map(change_of, moving), ZERO)}
+    reader = replace(reader, sweep=replace(reader.sweep, parameters=parameters))
+    draft = _read_dimensions(file, moving, reader)
     compensators = [
         read_compensator(name, written, list(file.outputs), reader.at("compensators", name))
         for name, written in file.compensators.items()
@@ -94,7 +102,7 @@ def _reader_of(file: StudyFile, method: Extension[Method] | None, document: Docu
     return Reader(document, sweep, Scope(unit, names, units))
 
 
-def _read_dimensions(file: StudyFile, reader: Reader) -> Draft:
+def _read_dimensions(file: StudyFile, moving: list[str], reader: Reader) -> Draft:
     """Those that are listed, and then each geometry with its own."""
     sigmas = reader.at("sigmas").positive(file.sigmas)
     if len(file.dimensions) > size_caps.DIMENSIONS:  # before the time that reading them takes
@@ -104,7 +112,7 @@ def _read_dimensions(file: StudyFile, reader: Reader) -> Draft:
         for name, section in file.dimensions.items()
         for part in read_like_parts(name, section, reader.at("dimensions", name), sigmas)
     )
-    draft = Draft(file, sigmas, dimensions)
+    draft = Draft(file, sigmas, dimensions, moving)
     for section in geometries_in(file):
         geometry = section.read(getattr(file, section.key), draft, reader.at(section.key))
         dimensions = (*draft.dimensions, *geometry.dimensions)

@@ -34,6 +34,7 @@ class Extension(Generic[Read]):
     read: Callable[[Any, Draft, Reader], Read]
     description: str
     options: tuple[str, ...] = ()  # keys at which a list makes a sweep axis
+    moving: str = ""  # the key that names dimensions whose nominals it chooses
 
 
 # In the order in which they are read, and their models run.
@@ -58,6 +59,7 @@ METHODS: tuple[Extension[Method], ...] = (
         read_allocation,
         "Find the cheapest tolerances that meet the limits.",
         options=("criterion", "method"),
+        moving="centre",
     ),
     Extension(
         Screening.key,

@@ -2,13 +2,8 @@
 
 from dataclasses import replace
 
-from tolpipe.study.dimensions.dimension import Dimension
+from tolpipe.study.dimensions.dimension import Dimension, change_of
 from tolpipe.study.language.expression import Name, call
-
-
-def change_of(dimension: str) -> str:
-    """The name of a chosen value. No name of the user's holds a backtick."""
-    return f"`change of {dimension}"
 
 
 def moved(dimension: Dimension, name: str) -> Dimension:

@@ -13,10 +13,9 @@ from tolpipe.analysis.sensitivities import respond, values_at
 from tolpipe.base.arrays import Array, Flags, Integers
 from tolpipe.base.errors import suggest
 from tolpipe.models.interface import Frame, Model
-from tolpipe.optimise.nominals import change_of
 from tolpipe.optimise.tolerances import require_alike
 from tolpipe.study.definition import Study
-from tolpipe.study.dimensions.dimension import Dimension
+from tolpipe.study.dimensions.dimension import Dimension, change_of
 from tolpipe.study.extensions import Draft, Facts, Method
 from tolpipe.study.language.expression import ZERO, Expression, Name, call
 from tolpipe.study.reader import Reader

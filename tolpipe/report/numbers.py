@@ -35,6 +35,13 @@ def percent(share: float, decimals: int = 1) -> str:
     return f"{100 * share:.{decimals}f}%" if math.isfinite(share) else UNDEFINED
 
 
+def share(value: float) -> str:
+    """With the digits that tell it from 0 and from 100%."""
+    if not 0 < (near := min(value, 1 - value)) < 0.01:
+        return percent(value, 0 if near == 0 else 1)
+    return percent(value, min(-1 - math.floor(math.log10(near)), 12))
+
+
 def percent_with_interval(share: float, low: float, high: float) -> tuple[str, str]:
     """To the second digit of the interval's width, so a yield short of 100% never shows as that."""
     if not math.isfinite(share):

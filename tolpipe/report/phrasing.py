@@ -1,13 +1,14 @@
 """Rows of results as people read them, in the terminal and in the report."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from tolpipe.pipeline.stored.outline import Outlined
 from tolpipe.report import numbers
 from tolpipe.report.numbers import against, percent, plain
 from tolpipe.report.terminal import Cells
 from tolpipe.results.rows import Row
+from tolpipe.results.view import View
 from tolpipe.study.outputs import Output
 
 Labels = Sequence[Output | Outlined]  # of a study that is checked, or of one that is stored
@@ -53,9 +54,14 @@ def closed_forms(row: Row, outputs: Labels) -> Cells:
     }
     if "uncorrected" in row:
         cells["uncorrected"] = against(row["uncorrected"], spread)
+    # The first release stored ranges for an output that has no slope.
+    is_level = "zero_gradient" in (row["caution"] or "") and row["wc_high"] - row[
+        "wc_low"
+    ] <= 0.02 * max(0, row.get("std", 0))
     cells["probable"] = against(row["probable"], spread)
     for heading, name in {"worst case": "wc", "RSS": "rss", "modified RSS": "mrss"}.items():
-        cells[heading] = _range(row[f"{name}_low"], row[f"{name}_high"], spread)
+        shown = _range(row[f"{name}_low"], row[f"{name}_high"], spread)
+        cells[heading] = numbers.UNDEFINED if is_level else shown
     cells["extremes found"] = _range(*found, spread) if math.isfinite(found[0]) else ""
     cells["limits"] = numbers.limits(row["lower"], row["upper"])
     if row["caution"]:
@@ -86,12 +92,6 @@ def contributor(row: Row) -> Cells:
     } | indices
 
 
-def share_of(row: Row) -> float:
-    """A contributor's share of the variance, by the best method that gives one."""
-    shares = (row.get(key, math.nan) for key in ("sobol_total", "hlm_share", "rss_share"))
-    return next((share for share in shares if math.isfinite(share)), 0.0)
-
-
 def compensator(row: Row) -> Cells:
     cells = {"compensator": row["compensator"], "range": numbers.limits(row["lower"], row["upper"])}
     spread = (row["upper"] - row["lower"]) / 2
@@ -108,3 +108,20 @@ def _range(low: float, high: float, spread: float) -> str:
     if math.isnan(low):
         return numbers.UNDEFINED if math.isnan(high) else f"up to {against(high, spread)}"
     return f"{against(low, spread)} to {against(high, spread)}"
+
+
+def verdict_lines(view: View, point: int) -> Iterator[Cells]:
+    return (_verdicts if view.outline.trials else closed_form_lines)(view, point)
+
+
+def _verdicts(view: View, point: int) -> Iterator[Cells]:
+    outputs = view.rows("outputs", point)
+    yield from (verdict(row, view.outline.outputs) for row in outputs)
+    (assembly,) = view.rows("assemblies", point)
+    limited = [o for o in view.outline.outputs if o.has_limits]
+    if len(limited) > 1 or any(row["yield"] > assembly["yield"] for row in outputs):
+        yield {"output": "all at once"} | yield_of(assembly)
+
+
+def closed_form_lines(view: View, point: int) -> Iterator[Cells]:
+    return (closed_forms(row, view.outline.outputs) for row in view.rows("outputs", point))

@@ -9,19 +9,18 @@ from tolpipe.report import phrasing
 from tolpipe.report.methods import presenter_of
 from tolpipe.report.methods.presenter import Presenter
 from tolpipe.report.notes import beside_the_verdict, notes_on
+from tolpipe.report.sweeps import Findings
 from tolpipe.report.terminal import Cells, Printout, Section
 from tolpipe.results.results import Results, as_results
-from tolpipe.results.rows import Row
 from tolpipe.results.selection import Where
 from tolpipe.results.view import View
 
-_MOST_ROWS = 30
-_EXTREMES = 5
 _MOST_CONTRIBUTORS = 8
-WARNING = "Warning: "
 
 
-def summarise(results: Results | str | os.PathLike[str], where: Where | None = None) -> Printout:
+def summarise(
+    results: Results | str | os.PathLike[str], where: Where | None = None, *, full: bool = False
+) -> Printout:
     """The summary of a run, as the commands print it.
 
     Parameters
@@ -30,32 +29,52 @@ def summarise(results: Results | str | os.PathLike[str], where: Where | None = N
         From `run` or `open_results`, or the path of a store.
     where
         The one value to keep along some axes.
+    full
+        For a sweep, add more of its points, and all the details of one.
     """
-    return Printout(sections(presenter_of(View(as_results(results), where or {}))))
+    summary = Summary(presenter_of(View(as_results(results), where or {})))
+    return Printout(summary.sections(full or summary.view.size == 1))
 
 
-def sections(presenter: Presenter) -> Iterator[Section]:
-    view, (point, role) = presenter.view, presenter.focal_point()
-    yield Section(_heading(view.outline), notes=list(_extent(view)))
-    if lead := presenter.lead():
-        yield from lead
-        if role:
-            yield Section(f"With those tolerances{view.at(point)}", verdict(presenter, point))
-    else:
-        yield from _ranked(view)
-    yield Section(notes=[f"{WARNING}{text}" for text in beside_the_verdict(view)])
-    if role:
-        yield from _details(view, point)
-        yield from presenter.details(point)
-    yield Section(notes=[*presenter.notes(), *notes_on(view, presenter.notes_on_outputs())])
+class Summary:
+    """Its parts, which the report shows in an order of its own."""
 
+    def __init__(self, presenter: Presenter) -> None:
+        self.presenter, self.view = presenter, presenter.view
+        self.point, self.role = presenter.focal_point()
+        self.heading = Section(_heading(self.view.outline), notes=list(_extent(self.view)))
+        self.findings = Findings(presenter) if self.view.size > 1 else None
+        self.doubts = beside_the_verdict(self.view)
+        self.notes = [*presenter.notes(), *notes_on(self.view, presenter.notes_on_outputs())]
 
-def verdict(presenter: Presenter, point: int) -> list[Cells]:
-    return [*_verdict_lines(presenter.view, point), *presenter.verdict_rows(point)]
+    def sections(self, full: bool) -> Iterator[Section]:
+        view, lead = self.view, self.presenter.lead()
+        yield self.heading
+        if self.findings:
+            yield from self.findings.sections()
+            yield from self.findings.more_points() if full else ()
+        yield from lead if full or not self.role else lead[:1]
+        if self.role and (full or not self.findings or not self.findings.is_answered):
+            title = f"With those tolerances{view.at(self.point) * full}" if lead else ""
+            if self.findings and not lead:
+                title = f"Worst point: {view.describe(self.point)}"
+            yield Section(title, self.verdict())
+        yield Section(notes=[f"Warning: {text}" for text in self.doubts])
+        yield from self.details() if full else ()
+        yield Section(notes=self.notes)
+        if not full:
+            yield Section(
+                notes=["'tolpipe summary' shows one point with --where, and more with --full."]
+            )
 
+    def verdict(self) -> list[Cells]:
+        lines = phrasing.verdict_lines(self.view, self.point)
+        return [*lines, *self.presenter.verdict_rows(self.point)] if self.role else []
 
-def _verdict_lines(view: View, point: int) -> Iterator[Cells]:
-    return (_verdicts if view.outline.trials else _closed_forms)(view, point)
+    def details(self) -> Iterator[Section]:
+        if self.role:
+            yield from _details(self.view, self.point)
+            yield from self.presenter.details(self.point)
 
 
 def _heading(outline: Outline) -> str:
@@ -83,28 +102,6 @@ def _extent(view: View) -> Iterator[str]:
         yield f"Stopped at a precision of {precision:g}, after {span}.{missed}"
 
 
-def _ranked(view: View) -> Iterator[Section]:
-    order = view.worst_first
-
-    def table(points: list[int]) -> list[Cells]:
-        return [
-            (view.labels(point) if number == 0 else {}) | line
-            for point in points
-            for number, line in enumerate(_verdict_lines(view, point))
-        ]
-
-    if (
-        view.size * view.tables["outputs"].sizes["output"] <= _MOST_ROWS
-        or view.size <= 2 * _EXTREMES
-    ):
-        yield Section(rows=table(sorted(order)))
-    else:
-        yield Section(
-            f"Best {_EXTREMES} of {view.size:,} points", table(order[: -_EXTREMES - 1 : -1])
-        )
-        yield Section(f"Worst {_EXTREMES}", table(order[:_EXTREMES]))
-
-
 def _details(view: View, point: int) -> Iterator[Section]:
     outline, at = view.outline, view.at(point)
     if rare := {output.name for output in outline.outputs if output.rare}:
@@ -113,7 +110,7 @@ def _details(view: View, point: int) -> Iterator[Section]:
             f"Rare failures{at}", [phrasing.rare_rate(row, outline.outputs) for row in rows]
         )
     if outline.trials:
-        yield Section(f"Closed forms{at}", list(_closed_forms(view, point)))
+        yield Section(f"Closed forms{at}", list(phrasing.closed_form_lines(view, point)))
     if contributors := list(_contributors(view, point)):
         yield Section(f"Contributors{at}", contributors)
     if "compensators" in view.tables:
@@ -122,28 +119,10 @@ def _details(view: View, point: int) -> Iterator[Section]:
         )
 
 
-def _verdicts(view: View, point: int) -> Iterator[Cells]:
-    outputs = view.rows("outputs", point)
-    yield from (phrasing.verdict(row, view.outline.outputs) for row in outputs)
-    (assembly,) = view.rows("assemblies", point)
-    limited = [o for o in view.outline.outputs if o.has_limits]
-    if len(limited) > 1 or any(row["yield"] > assembly["yield"] for row in outputs):
-        yield {"output": "all at once"} | phrasing.yield_of(assembly)
-
-
-def _closed_forms(view: View, point: int) -> Iterator[Cells]:
-    return (phrasing.closed_forms(row, view.outline.outputs) for row in view.rows("outputs", point))
-
-
 def _contributors(view: View, point: int) -> Iterator[Cells]:
-    by_output: dict[str, list[Row]] = {}
-    for row in view.contributors(point):
-        if phrasing.share_of(row) > 0 or row["wc_share"] > 0:
-            by_output.setdefault(row["output"], []).append(row)
-    most = _MOST_CONTRIBUTORS if len(by_output) <= 3 else 3
-    for output, rows in by_output.items():
-        rows.sort(key=lambda row: -phrasing.share_of(row))
-        for number, row in enumerate(rows[:most]):
-            yield {"output": output * (number == 0)} | phrasing.contributor(row)
-        if len(rows) > most:
-            yield {"dimension": f"and {len(rows) - most:,} smaller"}
+    most = _MOST_CONTRIBUTORS if view.tables["outputs"].sizes["output"] <= 3 else 3
+    for rows, more in view.contributors(point, most):
+        for number, row in enumerate(rows):
+            yield {"output": row["output"] * (number == 0)} | phrasing.contributor(row)
+        if more:
+            yield {"dimension": f"and {more:,} smaller"}

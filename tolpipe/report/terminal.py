@@ -1,9 +1,10 @@
-"""Text tables. A number is never cut short to fit a narrow terminal."""
+"""Tables as text and as HTML. A number is never cut short to fit a narrow terminal."""
 
 import io
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from html import escape
 from typing import Any, TextIO
 
 from rich import box
@@ -80,6 +81,25 @@ class Printout:
         """Write it to a file, with its titles in bold if that is a terminal."""
         show(self._sections, file)
 
+    def _repr_html_(self) -> str:
+        return "".join(map(as_html, self._sections))
+
     def __repr__(self) -> str:
         self.show(text := io.StringIO())
         return text.getvalue().removesuffix("\n")
+
+
+def as_html(section: Section) -> str:
+    parts = [f"<h3>{escape(section.title)}</h3>"] if section.title else []
+    if section.rows:
+        sides = {
+            h: " class=number" * is_numeric(section.rows, h) for h in headings_of(section.rows)
+        }
+        parts.append("<div class=table><table><thead><tr>")
+        parts += (f"<th{side}>{escape(h)}</th>" for h, side in sides.items())
+        parts.append("</tr></thead>")
+        for row in section.rows:
+            cells = (f"<td{side}>{escape(row.get(h, ''))}</td>" for h, side in sides.items())
+            parts.append(f"<tr>{''.join(cells)}</tr>")
+        parts.append("</table></div>")
+    return "".join([*parts, *(f"<p>{escape(note)}</p>" for note in section.notes)])

@@ -10,26 +10,21 @@ from numpy.typing import NDArray
 
 class Change(NamedTuple):
     axis: int
-    before: int  # a point
-    after: int  # the next along the axis
-    points: int  # at which this step changes something
+    lines: int  # along it, on which something changes
+    steps: list[tuple[int, int]]  # on one of those: the points before and after each change
 
 
-def changes(
-    shape: tuple[int, ...], codes: Collection[NDArray[Any]], near: int
-) -> Iterator[list[Change]]:
-    """For each axis, the steps across which any of the `codes` changes: at how many points, and
-    the one of those that is nearest to a point."""
-    numbered = np.arange(math.prod(shape)).reshape(shape)
+def changes(shape: tuple[int, ...], codes: Collection[NDArray[Any]], near: int) -> Iterator[Change]:
+    """For each axis along which any of the `codes` changes, on the line nearest to a point."""
+    numbered, position = np.arange(math.prod(shape)).reshape(shape), np.unravel_index(near, shape)
     for axis in range(len(shape)):
-        before, after = (np.delete(numbered, end, axis=axis).ravel() for end in (-1, 0))
-        changed = np.zeros(len(before), dtype=bool)
+        lines = np.moveaxis(numbered, axis, -1).reshape(-1, shape[axis])
+        changed = np.zeros(lines[:, 1:].shape, dtype=bool)
         for own in codes:
-            changed |= own[before] != own[after]
-        before, after = before[changed], after[changed]
-        steps = np.array(np.unravel_index(before, shape))
-        distance = abs(steps - np.array(np.unravel_index(near, shape))[:, None])
-        order = np.lexsort((steps[axis], np.delete(distance, axis, axis=0).sum(axis=0)))
-        _, first, counts = np.unique(steps[axis][order], return_index=True, return_counts=True)
-        pairs = (each[order][first].tolist() for each in (before, after))
-        yield [Change(axis, *each) for each in zip(*pairs, counts.tolist(), strict=True)]
+            changed |= own[lines[:, 1:]] != own[lines[:, :-1]]
+        if len(some := np.flatnonzero(changed.any(axis=1))):
+            steps = np.array(np.unravel_index(lines[some, 0], shape))
+            nearest = some[abs(steps.T - position).sum(axis=1).argmin()]
+            line = lines[nearest].tolist()
+            pairs = [(line[n], line[n + 1]) for n in np.flatnonzero(changed[nearest]).tolist()]
+            yield Change(axis, len(some), pairs)

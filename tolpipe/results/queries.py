@@ -2,7 +2,7 @@
 
 import operator
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 import xarray as xr
@@ -10,6 +10,7 @@ import xarray as xr
 from tolpipe.base.arrays import Array
 from tolpipe.base.errors import Place, given_as, suggest
 from tolpipe.pipeline.stored.outline import Outline
+from tolpipe.results.pareto import front, is_better_larger
 from tolpipe.results.rows import coordinates_along
 from tolpipe.results.selection import constant
 
@@ -33,8 +34,11 @@ def find(
     conditions: Sequence[str],
     sort: str | None,
     top: int | None,
+    pareto: Sequence[str] = (),
+    given: Collection[str] = (),
 ) -> xr.Dataset:
-    """`of_points` are further columns, with one value for each sweep point."""
+    """`of_points` are further columns, with one value for each sweep point. Each value of the
+    `given` parameters has a Pareto front of its own."""
     like, joined = next(iter(table.data_vars.values())), dict[str, xr.DataArray]()
     axes = [str(axis) for axis in like.dims]
     if "row" in axes and "row" not in outline.sweep.names:
@@ -64,6 +68,22 @@ def find(
         values, bound = column(match[1], place), _bound(outline, table, match[1], match[3], place)
         meets &= _COMPARISONS[match[2]](values, bound) & ~np.isnan(values)
     rows = np.flatnonzero(meets)
+    if pareto:
+        names = [name.strip().removeprefix("-") for name in pareto]
+        place = given_as("pareto", ",".join(pareto))
+        if len(set(names)) != 2 or len(names) != 2:
+            raise place.error("name two columns, like cost,yield.")
+        first, second = (
+            column(name, place)[rows] * (-1 if is_better_larger(name) or "-" in written else 1)
+            for name, written in zip(names, pareto, strict=True)
+        )
+        for name in (
+            n for n, v in zip(names, (first, second), strict=True) if len(v) and np.isnan(v).all()
+        ):
+            raise place.error(f"{name!r} has no value in these rows. Name another column.")
+        own = [axis for axis in axes if axis not in {a.name for a in outline.sweep.axes}]
+        apart = [name for name in (*given, *own) if name not in names and name in table.coords]
+        rows = rows[front(first, second, [_ranks(table[name], like)[rows] for name in apart])]
     if sort:
         values = column(sort.removeprefix("-"), given_as("sort", sort))[rows]
         rows = rows[np.argsort(-values if sort.startswith("-") else values, kind="stable")]
@@ -85,6 +105,11 @@ def find(
         | dict(table.data_vars)
     )
     return xr.Dataset({n: picked(c) for n, c in columns.items()}, {"row": np.arange(len(rows))})
+
+
+def _ranks(coordinate: xr.DataArray, like: xr.DataArray) -> Array:
+    ranks = coordinate.copy(data=np.unique(coordinate.values, return_inverse=True)[1])
+    return np.ravel(ranks.broadcast_like(like).values)
 
 
 def _bound(outline: Outline, table: xr.Dataset, column: str, written: str, place: Place) -> float:

@@ -1,9 +1,10 @@
 """Stored results, as labelled xarray tables."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
@@ -12,10 +13,17 @@ from tolpipe.pipeline.stored.outline import Outline
 from tolpipe.pipeline.work import Store
 from tolpipe.results import from_histograms, queries
 from tolpipe.results.description import Description
+from tolpipe.results.rows import count_rows
 from tolpipe.results.selection import Where, no_trials, positions
 from tolpipe.store.chunks import Chunks
 from tolpipe.store.folder import read_attributes, table_arrays
 from tolpipe.study.definition import Study
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+_DECISIONS = ("cost", "expected_cost", "rejection_rate", "reject_limit", "sum_yield", "sum_cpk")
+_LARGE = 100_000  # rows
 
 
 class Results:
@@ -109,6 +117,7 @@ class Results:
         table: str | xr.Dataset = "assemblies",
         sort: str | None = None,
         top: int | None = None,
+        pareto: Sequence[str] | str = (),
     ) -> xr.Dataset:
         """The rows of a table that meet some conditions, along `row`.
 
@@ -123,12 +132,58 @@ class Results:
             A column, with a minus sign for the largest first.
         top
             How many rows to keep.
+        pareto
+            Two columns, such as `("cost", "yield")`: keep the rows that no other beats in both.
+            Larger is better for a yield, Cp or Cpk, and after a minus sign. Each value of a swept
+            price or requirement has a front of its own.
         """
         chosen = self.table(table) if isinstance(table, str) else table
         of_points = self._columns_of_points()
         if "yield_error" in chosen:
             of_points = from_histograms.under_new_limits(of_points, chosen)
-        return queries.find(chosen, of_points, self._outline, conditions, sort, top)
+        pareto = pareto.split(",") if isinstance(pareto, str) else pareto
+        given = self._described.facts.get("given", ()) if pareto else ()
+        return queries.find(chosen, of_points, self._outline, conditions, sort, top, pareto, given)
+
+    def figures(self, where: Where | None = None) -> "dict[str, Figure]":
+        """The figures of the report as Plotly figures, by title.
+
+        Parameters
+        ----------
+        where
+            The one value to keep along some axes.
+        """
+        from tolpipe.report.page.notebook import figures_of
+
+        return figures_of(self, where or {})
+
+    def write_report(
+        self, output: str | os.PathLike[str] | None = None, where: Where | None = None
+    ) -> Path:
+        """As `tolpipe.write_report` does.
+
+        Parameters
+        ----------
+        output
+            The file to write.
+        where
+            The one value to keep along some axes.
+        """
+        from tolpipe.report.page.html import write_report
+
+        return write_report(self, output, where)
+
+    def _repr_html_(self) -> str:
+        from tolpipe.report.page.notebook import view_of
+
+        return view_of(self)
+
+    def __getitem__(self, name: str) -> xr.Dataset:
+        """A table as `table` gives it, but backed by dask if it is large."""
+        table = self.table(name)
+        if count_rows(table) < _LARGE:
+            return table
+        return table.chunk(next(iter(table.data_vars.values())).encoding["preferred_chunks"])
 
     def with_limits(
         self,
@@ -211,6 +266,28 @@ class Results:
 def described(results: Results) -> Description:
     """For the summary and the report. It is no part of the public API."""
     return results._described
+
+
+def with_decisions(results: Results, table: xr.Dataset) -> xr.Dataset:
+    """For an export: the cost and what was chosen at each sweep point, after its own columns."""
+    outline, facts = results._outline, results._described.facts
+    own = facts.get("sections", {}).get(outline.method, {})
+    columns = results._columns_of_points()
+    added = {
+        name: columns[name]()
+        for name in _DECISIONS
+        if name in columns and name not in table.variables
+    }
+    for column, names in (
+        ("tolerance", [*own.get("ranges", ()), *own.get("graded", ())]),
+        ("nominal", own.get("centred", ())),
+    ):
+        for name in names:
+            added[f"{name}.{column}"] = results.table("allocation")[column].sel(
+                dimension=name, drop=True
+            )
+    axes = {axis.name: table[axis.name].variable for axis in outline.sweep.axes}
+    return table.assign({name: values.sel(axes).variable for name, values in added.items()})
 
 
 def open_group(store: Path, name: str | None) -> xr.Dataset:

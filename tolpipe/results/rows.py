@@ -41,7 +41,11 @@ def rows(table: xr.Dataset) -> Iterator[Row]:
             for axis, step in zip(axes, steps, strict=True)
             for name in coordinates_along(piece, axis)
         }
-        columns |= {str(name): _values(column) for name, column in piece.data_vars.items()}
+        like = next(iter(piece.data_vars.values()))
+        columns |= {
+            str(n): _values(c if c.dims == like.dims else c.broadcast_like(like))
+            for n, c in piece.data_vars.items()
+        }
         for values in zip(*columns.values(), strict=True):
             yield dict(zip(columns, values, strict=True))
 

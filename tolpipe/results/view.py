@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import cast
@@ -9,14 +10,15 @@ from typing import cast
 import numpy as np
 import xarray as xr
 
-from tolpipe.base.arrays import Array
+from tolpipe.base.arrays import Array, Integers
 from tolpipe.results.results import Results, described, open_group
 from tolpipe.results.rows import Row, count_rows, rows_at
 from tolpipe.results.selection import Where, positions
 from tolpipe.study.extensions import Facts
-from tolpipe.study.sweep import Points
+from tolpipe.study.sweep import Axis, Points
 
 _MOST_LOADED = 2**16  # rows
+_SHARES = ("wc_share", "rss_share", "hlm_share")
 
 
 class View:
@@ -70,24 +72,75 @@ class View:
             self.tables[table].load()
         return list(rows_at(self.tables[table], self.axes, [point]))
 
-    def contributors(self, point: int) -> list[Row]:
-        """With like parts as one, whose shares add up. Sobol's indices need not, and stay apart."""
-        rows = self.rows("contributors", point)
+    def contributors(self, point: int, most: int) -> Iterator[tuple[list[Row], int]]:
+        """For each output that has any: the `most` largest, and how many more there are. Each has
+        its `share`, by the best method that gives one.
+
+        Like parts come as one, whose shares add up. Sobol's indices need not, and stay apart.
+        """
+        at = dict(zip(self.axes, np.unravel_index(point, self.shape), strict=True))
+        table = self.tables["contributors"].isel(at)
         like = {
-            row["name"]: row["one_of"] for row in self.facts.get("dimensions", ()) if row["one_of"]
+            row["name"]: row["one_of"]
+            for row in self.facts.get("dimensions", ())
+            if "sobol_total" not in table
         }
-        if "sobol_total" in self.tables["contributors"]:
-            return rows
-        counts, merged = Counter(like.values()), dict[tuple[str, str], Row]()
-        for row in rows:
-            name = (
-                f"{of} ({counts[of]}×)" if (of := like.get(row["dimension"])) else row["dimension"]
-            )
-            if earlier := merged.get((row["output"], name)):
-                earlier |= {key: earlier[key] + row[key] for key in row if key.endswith("_share")}
-            else:
-                merged[row["output"], name] = row | {"dimension": name}
-        return list(merged.values())
+        counts = Counter(like.values())
+        names = np.array(
+            [
+                f"{of} ({counts[of]}×)" if (of := like.get(n)) else n
+                for n in table["dimension"].values.tolist()
+            ]
+        )
+        first = np.flatnonzero(np.append(True, names[1:] != names[:-1]))
+        columns = {
+            str(key): np.add.reduceat(own.values, first, axis=1)
+            if key in _SHARES
+            else own.values[:, first]
+            for key, own in table.copy().data_vars.items()
+        }
+        for number, output in enumerate(table["output"].values.tolist()):
+            own = {key: values[number] for key, values in columns.items()}
+            own["share"] = np.zeros(len(first))
+            for key in ("rss_share", "hlm_share", "sobol_total"):
+                own["share"] = np.where(
+                    np.isfinite(own.get(key, np.nan)), own.get(key, 0), own["share"]
+                )
+            kept = np.flatnonzero((own["share"] > 0) | (own["wc_share"] > 0))
+            order = kept[np.argsort(-own["share"][kept], kind="stable")]
+            rows = [
+                {"output": output, "dimension": str(names[first[n]])}
+                | {key: values[n].item() for key, values in own.items()}
+                for n in order[:most]
+            ]
+            if rows:
+                yield rows, len(order) - len(rows)
+
+    @cached_property
+    def swept(self) -> list[Axis]:
+        """The axes, with the values that are left."""
+
+        def cut(axis: Axis, steps: Integers) -> Axis:
+            own = tuple(cut(each, steps) for each in axis.parameters)
+            return replace(axis, values=axis.values[steps], parameters=own)
+
+        return [cut(*each) for each in zip(self.outline.sweep.axes, self._steps, strict=True)]
+
+    @property
+    def given(self) -> dict[str, str]:
+        """The swept parameters that are a "price" or a "requirement", and so no choice."""
+        return cast(dict[str, str], self.facts.get("given", {}))
+
+    @cached_property
+    def off_centre(self) -> Array:
+        """For each point, how far it lies from the middle values of what is given."""
+        distance = np.zeros(self.shape)
+        for steps, axis in zip(np.indices(self.shape, sparse=True), self.swept, strict=True):
+            for each in (each for each in axis.varied if each.name in self.given):
+                values, ranks = np.unique(each.values, return_inverse=True)
+                middle = ranks[0] if each.is_choice else (len(values) - 1) // 2
+                distance = distance + abs(ranks[steps] - middle - 0.01) / len(values)
+        return np.ravel(distance - distance.min())
 
     def points(self) -> Points:
         sweep = replace(self.outline.sweep, parameters=self.facts.get("parameters", {}))

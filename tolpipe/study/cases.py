@@ -13,9 +13,8 @@ from tolpipe.study.axis_values import AxisReader
 from tolpipe.study.document import Document
 from tolpipe.study.schema import SampleSection
 from tolpipe.study.study_file import CASE_NAME, Case, StudyFile
-from tolpipe.study.sweep import Axis, label
+from tolpipe.study.sweep import CASE, SAMPLE, Axis, label
 
-CASE, SAMPLE = "case", "sample"  # their names
 _BITS, _TRIES, _MOST_TRIED = 30, 16, 10_000
 
 

@@ -40,6 +40,7 @@ class Draft:
     file: StudyFile
     sigmas: Expression
     dimensions: tuple[Dimension, ...]
+    moving: Collection[str] = ()  # the dimensions whose nominals the method will choose
     geometries: tuple[Geometry, ...] = ()
     outputs: tuple[Output, ...] = ()
     correlations: tuple[Correlation, ...] = ()

@@ -15,6 +15,8 @@ from tolpipe.base.errors import Place
 from tolpipe.study.language.expression import Constant, Expression, Name, evaluate, names_in
 from tolpipe.study.language.units import Unit
 
+CASE, SAMPLE = "case", "sample"  # the names of their axes
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -28,6 +30,10 @@ class Axis:
     def varied(self) -> tuple["Axis", ...]:
         """The parameters that it gives values to: itself, unless it has others."""
         return self.parameters or (self,)
+
+    @property
+    def is_sample(self) -> bool:
+        return bool(self.parameters) and self.name == SAMPLE
 
     @property
     def is_choice(self) -> bool:
@@ -200,6 +206,8 @@ class Sweep:
         behind = {each.name: frozenset([each.name]) for each in self.varied}
         behind |= {choice_of(name).name: own for name, own in behind.items()}
         for name, expression in self.parameters.items():
+            if name.startswith("`"):  # a chosen value, at its start
+                continue
             behind[name] = frozenset[str]().union(*(behind[used] for used in expression.names))
         return behind
 

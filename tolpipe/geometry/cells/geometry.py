@@ -73,7 +73,7 @@ def read_cells(sections: Mapping[str, CellSection], draft: Draft, reader: Reader
                 if part in places or part in sections:
                     raise place.error("this name is taken. Rename the part.")
                 places[part] = place
-    tolerances = Tolerances(draft.sigmas)
+    tolerances = Tolerances(draft.sigmas, draft.moving)
     cells = {n: read_cell(n, section, tolerances, reader.at(n)) for n, section in sections.items()}
     return LensCells(cells, tolerances, places)
 

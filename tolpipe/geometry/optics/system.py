@@ -136,7 +136,7 @@ def read_optics(section: OpticsSection, draft: Draft, reader: Reader) -> Optics:
         section, entries = prescribed(section, _wavelengths(section, reader), reader)
     microns = _wavelengths(section, reader)
     cells, adjustable = _cells(section, draft), _adjustable(draft)
-    tolerances = Tolerances(draft.sigmas, process="normal")
+    tolerances = Tolerances(draft.sigmas, draft.moving, process="normal")
     layouts = []
     for each in (tolerances, replace(tolerances, nominal=True)):
         source = LayoutReader(microns, cells, adjustable, each)

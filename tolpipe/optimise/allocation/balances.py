@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from tolpipe.analysis.at_points import zones_at
 from tolpipe.analysis.columns import Fields
@@ -61,6 +62,14 @@ class BalanceProblem(SimulatedProblem):
     @abstractmethod
     def first(self, method: str) -> Array:
         """Where the search starts, on the curves."""
+
+    def stretch(self, tolerances: Array | None) -> float:
+        if tolerances is None:
+            return 1.0
+        failing = (
+            np.clip(self.goal.collect(tolerances, 0), 1, self.goal.trials / 2) / self.goal.trials
+        )
+        return float(-special.ndtri(failing / 2) / self.points.column(self.study.sigmas)[0])
 
     def optimum(self, method: str, near: Array | None = None) -> Array:
         pricing = self.searched
@@ -119,6 +128,15 @@ class BestYieldProblem(BalanceProblem):
     def first(self, method: str) -> Array:
         return self.starts(method, self.goal)[0]
 
+    def score(self, tolerances: Array) -> float:
+        """The share that fails, or if too few do, how far the worst keep within their limits."""
+        goal = self.yield_goal(_FIRST_YIELD)
+        reach = Reach(goal, min(_FAILURES // 2, goal.trials // 10))
+        beyond = reach.survey(tolerances)
+        if reach.failures == goal.trials:  # none pass, but some come nearer
+            return 1 + beyond
+        return reach.failures / goal.trials if beyond > 0 else beyond
+
     def merit(self, goal: YieldGoal, pricing: Pricing, design: Array) -> tuple[Merit, int]:
         failures = goal.collect(design, 0)
         while failures < _FAILURES / 2 and goal.trials < self.most_trials // 8:
@@ -158,6 +176,9 @@ class TotalCostProblem(BalanceProblem):
                 np.isnan(fair := scale_by_simulation(goal, start, curves)), start, fair
             )
         return start
+
+    def score(self, tolerances: Array) -> float:
+        return self.merit(self.goal, self.searched, tolerances)[0].survey(tolerances)
 
     def merit(self, goal: YieldGoal, pricing: Pricing, design: Array) -> tuple[TotalCost, int]:
         scrap = self.points.column(self.allocation.scrap).item()

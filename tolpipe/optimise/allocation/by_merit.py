@@ -73,7 +73,7 @@ def descend(
     return best, least, False
 
 
-@np.errstate(divide="ignore")
+@np.errstate(divide="ignore", invalid="ignore")
 def best_tolerances(
     merit: Merit, start: Array, pricing: Pricing, budget: float, *, together: bool
 ) -> tuple[Array, bool]:

@@ -1,15 +1,15 @@
 """Where free nominals may go at one point, and the best of their stock sizes."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tolpipe.base.arrays import Array, Flags
 from tolpipe.optimise.allocation.method import FreeNominal
-from tolpipe.optimise.nominals import change_of
 from tolpipe.study.definition import Study
+from tolpipe.study.dimensions.dimension import change_of
 from tolpipe.study.sweep import Points
 
 Relaxation = Callable[[Array, Array, Array], tuple[float, Array]]
@@ -50,7 +50,23 @@ class Room:
         )
 
     def in_steps(self, steps: Array) -> "Room":
-        return replace(self, steps=steps)
+        """With the ends of each range drawn in to multiples, if it holds any."""
+        low = np.ceil((self.drawn + self.low) / steps - 1e-9) * steps - self.drawn
+        high = np.floor((self.drawn + self.high) / steps + 1e-9) * steps - self.drawn
+        fits = (low <= high) & [not len(each) for each in self.stock]
+        low, high = np.where(fits, [low, high], [self.low, self.high])
+        return replace(self, low=low, high=high, steps=steps)
+
+    def others_of(self, changes: Array) -> Iterator[tuple["Room", Array]]:
+        """Each next stock size of one nominal, in a room where all the stock is settled."""
+        has_stock = np.array([len(each) > 0 for each in self.stock])
+        for n in np.flatnonzero(has_stock):
+            place = abs(self.stock[n] - changes[n]).argmin()
+            for size in self.stock[n][max(place - 1, 0) : place + 2]:
+                if size != self.stock[n][place]:
+                    other = np.where(np.arange(len(changes)) == n, size, changes)
+                    low, high = np.where(has_stock, other, [self.low, self.high])
+                    yield replace(self, low=low, high=high), other
 
     def moving(self, points: Points, changes: Array) -> Points:
         """A single point, once for each row of changes."""

@@ -8,16 +8,16 @@ import numpy as np
 from tolpipe.analysis.columns import CHOSEN, Fields, Table, derived, prepared
 from tolpipe.base.arrays import Array, Flags
 from tolpipe.models.interface import Model
-from tolpipe.optimise.nominals import change_of, moved
+from tolpipe.optimise.nominals import moved
 from tolpipe.optimise.tolerances import (
     TOLERANCE_COLUMNS,
     ToleranceMethod,
     tolerance_fields,
 )
 from tolpipe.study.definition import Study
-from tolpipe.study.dimensions.dimension import Dimension
+from tolpipe.study.dimensions.dimension import Dimension, change_of
 from tolpipe.study.extensions import Facts
-from tolpipe.study.language.expression import ZERO, Expression
+from tolpipe.study.language.expression import ZERO, Expression, written_unit
 from tolpipe.study.sweep import Points, option_at
 
 _GRADED_POINTS_AT_ONCE, _SEARCHED_POINTS_AT_ONCE = 64, 16
@@ -195,7 +195,12 @@ class Allocation(ToleranceMethod):
         )
 
     def facts(self) -> Facts:
-        return super().facts() | {
+        facts = super().facts()
+        for name, step in self.steps.items():  # 7 arcmin would be drawn as 0.11667°
+            if (unit := written_unit(step, {})) and unit.kind == "angle":
+                facts["drawn_in"][name] = unit.symbol
+        return facts | {
+            "budget": self.budget,
             "least_yield": self.least_yield,
             "least_cpk": self.least_cpk,
             "centred": [part.name for each in self.centred for part in each.parts],

@@ -149,6 +149,11 @@ def _read_centred(
                 nominal,
                 message="{} to {} looks like changes to {}. Give the nominals themselves.",
             )
+        if dimension.is_relative:
+            at.doubt(
+                "its tolerance is worked out at the nominal as drawn, and stays that wide as it "
+                "moves. If it should follow, draw it at the nominal found, and run again."
+            )
         unit = dimension.written_unit(reader.scope)
         factor = float(unit.factor(reader.scope.length)) if unit else 1.0
         parts = tuple(each for each in draft.dimensions if each.written_name == name)

@@ -37,10 +37,13 @@ class SimulatedProblem(Problem, ABC):
         self.middle, self.scale = response.middle[0, self.outputs], self.swing(response)
         self.has_converged = True
 
-    @property
-    def stretch(self) -> float:
-        """The σ that a normal output would need, over those of the study."""
-        return 1.0
+    @abstractmethod
+    def stretch(self, tolerances: Array | None) -> float:
+        """The σ that a normal output would need, over those of the study, near some tolerances."""
+
+    @abstractmethod
+    def score(self, tolerances: Array) -> float:
+        """Of an optimum, to set against that at other nominals. Lower is better."""
 
     @property
     def searched(self) -> Pricing:

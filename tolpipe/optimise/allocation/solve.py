@@ -11,6 +11,7 @@ import numpy as np
 from tolpipe.analysis.columns import Fields
 from tolpipe.analysis.pricing import Pricing
 from tolpipe.base.arrays import Array
+from tolpipe.base.errors import ModelError, StudyError
 from tolpipe.models.interface import Model
 from tolpipe.optimise.allocation.balances import BestYieldProblem, TotalCostProblem, loss_targets
 from tolpipe.optimise.allocation.by_rule import Unbounded
@@ -20,13 +21,12 @@ from tolpipe.optimise.allocation.method import Allocation
 from tolpipe.optimise.allocation.problem import Allocated, Problem
 from tolpipe.optimise.allocation.rounding import in_steps
 from tolpipe.optimise.allocation.simulated import SimulatedProblem
+from tolpipe.optimise.allocation.simulated_centring import SimulatedCentring
 from tolpipe.optimise.allocation.targets import TargetProblem
 from tolpipe.optimise.tolerances import tolerance_fields
 from tolpipe.study.definition import Study
 from tolpipe.study.sweep import Points
 
-_MOST_CENTRINGS = 6
-_SETTLED = 2e-3  # the change of a tolerance after which the nominals need not move again
 _ROUNDING_GAP = 1e-4  # among many fine steps, proving the very cheapest would take hours
 
 
@@ -71,6 +71,12 @@ def _bounded(problem: Problem) -> Iterator[None]:
             "the requirements hold however loose this is, so there is no optimum. "
             "Give it a 'range'."
         ) from None
+    except ModelError:
+        raise
+    except StudyError as fault:
+        if len(problem.study.chosen) == problem.designed.sum() or not problem.study.geometries:
+            raise
+        raise StudyError(f"{fault} If a free nominal led there, give it a 'range'.") from None
 
 
 class _AtOnePoint(ABC):
@@ -177,48 +183,34 @@ class _Linear(_AtOnePoint):
 
 class _Simulated(_AtOnePoint):
     problem: SimulatedProblem
-    tolerances: Array | None = None
+    tolerances: Array
 
-    def move_to(self, changes: Array) -> None:
+    def problem_at(self, changes: Array) -> SimulatedProblem:
         kind: type[SimulatedProblem] = TotalCostProblem
         if self.criterion == "yield":
             kind = TargetProblem if self.allocation.has_target else BestYieldProblem
-        self.changes, point = changes, self.room.moving(self.point, changes[None])
-        self.problem = kind(self.study, self.model, point, self.allocation)
+        return kind(
+            self.study, self.model, self.room.moving(self.point, changes[None]), self.allocation
+        )
+
+    def move_to(self, changes: Array) -> None:
+        self.changes, self.problem = changes, self.problem_at(changes)
 
     def solved(self, room: Room) -> tuple[Allocated, Fields]:
-        self.tolerances = (
-            self.with_nominals(room) if room.names else self.problem.optimum(self.method)
-        )
+        if room.names:
+            centring = SimulatedCentring(self.problem_at, self.method, room)
+            best = centring.best(self.changes.clip(room.low, room.high), self.problem)
+            self.changes, self.problem, self.tolerances = (
+                best.changes,
+                best.problem,
+                best.tolerances,
+            )
+            self.is_thorough = centring.is_thorough
+        else:
+            self.tolerances = self.problem.optimum(self.method)
         return self.problem.outcome(self.method, self.tolerances)
 
-    def with_nominals(self, room: Room) -> Array:
-        """Nominals and tolerances take turns, from where the linear model would put both."""
-        tried, starts = self.tolerances, self.changes[None]
-        if tried is None:
-            tried = self.problem.searched.obtainable(self.problem.start)
-            if len(self.problem.requirements.quantities):
-                linear = LinearCentring(self.problem, room, self.problem.stretch)
-                starts = np.vstack([linear.best(self.changes, room)[0], starts])
-                tried = linear.tolerances
-        near = self.tolerances
-        for turn in range(_MOST_CENTRINGS):
-            changes, self.is_thorough = self.problem.best_nominals(room, tried, starts)
-            if near is not None and (changes == self.changes).all():
-                return near
-            self.move_to(changes)
-            found = self.problem.optimum(self.method, near)
-            near, starts = None if np.isnan(found).any() else found, changes[None]
-            # If nothing will do, the tightest tolerances may, at their own best nominals.
-            following = np.maximum(self.problem.searched.low, tried / 10) if near is None else found
-            # The first turn may have begun at a yield far from the best.
-            if turn and np.allclose(following, tried, rtol=_SETTLED, atol=0):
-                break
-            tried = following
-        return found
-
     def rounded(self, steps: Array) -> tuple[Allocated, Fields]:
-        assert self.tolerances is not None
         problem = self.problem
         low = np.where(np.isnan(steps), problem.searched.low, problem.pricing.low)
         pricing = replace(problem.searched, low=low)

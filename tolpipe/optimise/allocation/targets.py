@@ -40,9 +40,11 @@ class TargetProblem(SimulatedProblem):
         needed = np.fmax(-special.ndtri((1 - least_yield) / sides), 3 * cpk)
         return np.asarray(needed / self.points.column(self.study.sigmas))
 
-    @property
-    def stretch(self) -> float:
+    def stretch(self, tolerances: Array | None) -> float:
         return float(self.needed(2)[0])
+
+    def score(self, tolerances: Array) -> float:
+        return float(self.searched.total(tolerances)[0])
 
     def aims(self) -> list[Requirements]:
         return [self.requirements.stretched(1.02 * self.needed(sides)) for sides in (1, 2)]

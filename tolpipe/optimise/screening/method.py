@@ -28,6 +28,7 @@ class Screening(ToleranceMethod):
     key = "screen"
 
     row: int  # of the output that is tested
+    factor: float  # from the study's unit to that output's
     units: Expression
     limits: tuple[Expression, Expression]  # deviations of the sum; infinite on a side with none
     is_unequal: bool

@@ -72,11 +72,12 @@ class Bench:
         from scipy import optimize  # slow to import
 
         (low, high), up = self.total.safe, 2 / (1 + math.exp(-lean))
-        safe = half_width(self.total.safe)
+        safe = nearer_limit((low, high)) if math.isinf(high - low) else (high - low) / 2
+        lowest, highest = min(low, -unit.reach), max(high, unit.reach)
 
         def window(log_width: float) -> Window:
             growth = safe * math.expm1(log_width)
-            return low - (2 - up) * growth, high + up * growth
+            return max(low - (2 - up) * growth, lowest), min(high + up * growth, highest)
 
         def excess(log_width: float) -> float:
             return math.log(unit.risk(window(log_width), self.total) / self.most_risk + 1e-9)
@@ -96,7 +97,8 @@ class Bench:
     @np.errstate(all="ignore")
     def with_window(self, unit: Unit, components: float, window: Window) -> Test:
         passing, risk = unit.passing(window), unit.risk(window, self.total)
-        own = {SIGMA: np.array(unit.sigma), REJECT_LIMIT: np.array(half_width(window))}
+        sizes = {SIGMA: unit.sigma, REJECT_LIMIT: nearer_limit(window)}
+        own = {name: np.array(size / self.screening.factor) for name, size in sizes.items()}
         test_cost, salvage = (
             evaluate(formula, {**self.parameters, **own})
             for formula in (self.screening.test_cost, self.screening.salvage)
@@ -140,10 +142,8 @@ class Bench:
             yield _least(lambda price: self.untested(*at(price)).cost, grid, 2e-3)
 
 
-def half_width(window: Window) -> float:
-    """With one side, how far out that is."""
-    low, high = window
-    return min(-low, high) if math.isinf(high - low) else (high - low) / 2
+def nearer_limit(window: Window) -> float:
+    return min(-window[0], window[1])
 
 
 def _least(cost: Callable[[float], float], grid: Array, resolution: float) -> float:

@@ -74,6 +74,7 @@ def read_screening(section: ScreenSection, draft: Draft, reader: Reader) -> Scre
     return Screening(
         designed=designed,
         row=list(by_name).index(name),
+        factor=by_name[name].factor,
         units=units,
         limits=(limits := _read_limits(section, by_name[name], reader.at("limit"))),
         is_unequal=section.side == "both" and limits[0] != call("negate", limits[1]),

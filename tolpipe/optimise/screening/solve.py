@@ -15,7 +15,7 @@ from tolpipe.optimise.no_effect import matters, require_free
 from tolpipe.optimise.screening import rejection
 from tolpipe.optimise.screening.envelope import lower_envelope
 from tolpipe.optimise.screening.method import OF_THE_TEST, Screening
-from tolpipe.optimise.screening.one_point import Bench, half_width
+from tolpipe.optimise.screening.one_point import Bench, nearer_limit
 from tolpipe.optimise.screening.tables import CORNERS, RANKS
 from tolpipe.optimise.screening.true_units import TrueUnits, is_not_evanss
 from tolpipe.optimise.screening.unit_cost import Curves, Shop, cheapest_price, needs_own_rule
@@ -212,7 +212,7 @@ class _Search:
         for case in self.benched(points):
             bench = self.benches[points[case]]
             test = bench.best(unit := bench.unit(tolerances[case], sigma[case]), cost[case])
-            found = test.cost, unit.sigma, half_width(test.window), 1 - test.passing, test.risk
+            found = test.cost, unit.sigma, nearer_limit(test.window), 1 - test.passing, test.risk
             for name, value in zip(("cost", *_COLUMNS[2:]), found, strict=True):
                 columns[name][case] = value
         return columns

@@ -9,7 +9,7 @@ from tolpipe.analysis import linearity
 from tolpipe.analysis.at_points import limits_at, nominals_at, zones_at
 from tolpipe.analysis.budget import Scatter, linear_budget
 from tolpipe.analysis.columns import CHOSEN, Fields
-from tolpipe.analysis.extremes import extremes
+from tolpipe.analysis.extremes import extremes, undefined_somewhere
 from tolpipe.analysis.sensitivities import Response, respond, values_at
 from tolpipe.base.arrays import Array, Integers
 from tolpipe.base.errors import ModelError
@@ -98,6 +98,11 @@ def _closed_forms(study: Study, model: Model, points: Points) -> tuple[Fields, A
     if (caution & ~(linearity.Caution.curved | linearity.Caution.not_normal).value).any():
         level = linearity.has_no_slope(response, scatter, values[2:]) & ~quadrature
         budget = budget.without_slopes(level & (caution > 0))
+    if has_extremes(study):
+        with suppress(ModelError):
+            caution |= linearity.Caution.undefined.value * undefined_somewhere(
+                model, zones, scatter
+            )
     limits = limits_at(study, points)
     columns = budget.ranges | {"nominal": values[0], "probable": values[1]}
     columns |= {"lower": limits[..., 0], "upper": limits[..., 1], "caution": caution.astype(float)}

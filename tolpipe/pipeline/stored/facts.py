@@ -15,6 +15,7 @@ import numpy as np
 from tolpipe.analysis.at_points import nominals_at, zones_at
 from tolpipe.analysis.few_parts import performance, sigma_within
 from tolpipe.study.definition import Study
+from tolpipe.study.dimensions.costs import Catalogue, CostCurve
 from tolpipe.study.extensions import Facts, Geometry, Method
 from tolpipe.study.language.expression import ZERO, Call, Constant, Expression, Name, written_unit
 from tolpipe.study.sweep import Points
@@ -29,6 +30,7 @@ def facts_of(study: Study) -> Facts:
         "warnings": list(study.warnings),
         "doubts": list(study.doubts),
         "parameters": dict(study.sweep.parameters),
+        "given": _given(study),
         "sigmas": study.sigmas,
         "precision": study.precision,
         "dimensions": list(_dimensions(study, point)),
@@ -36,6 +38,22 @@ def facts_of(study: Study) -> Facts:
         "parts": [rows for geometry in study.geometries if (rows := geometry.as_read(point))],
         "sections": {extension.key: extension.facts() for extension in extensions},
     }
+
+
+def _given(study: Study) -> dict[str, str]:
+    """The swept parameters that a designer is given, and cannot choose, with the kind of each."""
+    prices: list[Expression] = list(study.method.prices) if study.method else []
+    for pricing in (dimension.pricing for dimension in study.dimensions):
+        if isinstance(pricing, CostCurve):
+            prices += pricing.a, pricing.b, pricing.exponent
+        prices += pricing.costs if isinstance(pricing, Catalogue) else ()
+    limits = [limit for each in study.outputs for limit in (each.lower, each.upper) if limit]
+    limits += study.method.requirements if study.method else ()
+    # One that also changes the trials, like a nominal that a limit follows, is more than either.
+    made = study.sweep.behind(study.seen_by_simulation())
+    kinds = dict.fromkeys(study.sweep.behind(prices), "price")
+    kinds |= dict.fromkeys(study.sweep.behind(limits), "requirement")
+    return {name: kind for name, kind in sorted(kinds.items()) if name not in made}
 
 
 def _dimensions(study: Study, point: Points) -> Iterator[Facts]:

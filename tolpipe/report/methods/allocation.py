@@ -9,13 +9,15 @@ import numpy as np
 from tolpipe.base.arrays import Array
 from tolpipe.optimise.allocation.method import against_target
 from tolpipe.report import phrasing
+from tolpipe.report.measures import Measure
 from tolpipe.report.methods.presenter import Regimes
 from tolpipe.report.methods.tolerances import TolerancePresenter
 from tolpipe.report.notes import at, flagged, gathered
-from tolpipe.report.numbers import percent, plain, significant
+from tolpipe.report.numbers import percent, plain, share, significant
 from tolpipe.report.terminal import Cells, Section
 from tolpipe.results.view import View
 
+_SEARCH_ERROR = 0.01  # of the cost that a search by simulation finds
 _VERDICTS = (
     "is met, with 95% confidence",
     "lies within the 95% interval; more {evidence} would settle it",
@@ -31,17 +33,52 @@ class AllocationPresenter(TolerancePresenter):
         expected = self.balance("expected_cost")
         return expected if (np.isnan(expected) == np.isnan(making)).all() else making
 
+    @property
+    def ranking(self) -> tuple[str, Array]:
+        return ("best", -self.balance("search_yield")) if self.is_for_yield else super().ranking
+
+    @property
+    def is_for_yield(self) -> bool:
+        """Then the cost is given, and the yield is the answer."""
+        return "balance" in self.view.tables and bool(np.isnan(self.balance("expected_cost")).all())
+
+    @property
+    def remedy(self) -> str:
+        return (
+            "Raise the budget, or widen a 'range'." if self.facts.get("budget") else super().remedy
+        )
+
     def balance(self, name: str) -> Array:
         if name not in self.view.tables.get("balance", ()):
             return np.full(self.view.size, np.nan)
         return self.view.column("balance", name)[:, 0]
 
     def reasons(self) -> Iterator[Section]:
-        if np.isfinite(self.balance("expected_cost")[self.cheapest]):
-            yield self._total_cost(self.cheapest)
-        for point in dict.fromkeys([self.cheapest, *self.first_infeasible()]):
-            if (section := _requirements(self.view, point)).rows:
+        if np.isfinite(self.balance("expected_cost")[self.best]):
+            yield self._total_cost(self.best)
+        for point in dict.fromkeys([self.best, *self.first_infeasible()]):
+            row = self.view.rows("allocation", point)[0]
+            is_too_coarse = not row["feasible"] and math.isfinite(
+                row.get("unrounded_cost", math.nan)
+            )
+            if (section := _requirements(self.view, point)).rows and not is_too_coarse:
                 yield section
+
+    def headline(self) -> Iterator[Measure]:
+        measures = list(super().headline())
+        is_budget = self.is_for_yield
+        if is_budget and not self.view.outline.trials:
+            measures.append(Measure("yield", self.balance("search_yield"), share, True))
+        return iter(sorted(measures, key=lambda each: is_budget and each.name != "yield"))
+
+    def estimates(self) -> Iterator[Measure]:
+        is_searched = (
+            "balance" in self.view.tables
+            or self.facts.get("least_yield")
+            or self.facts.get("least_cpk")
+        )
+        ends = self.costs * (1 - _SEARCH_ERROR), self.costs * (1 + _SEARCH_ERROR)
+        yield Measure("cost", self.costs, interval=ends if is_searched else None)
 
     def overview(self, point: int) -> Cells:
         cells = super().overview(point)
@@ -81,13 +118,15 @@ class AllocationPresenter(TolerancePresenter):
                 f"Mostly scrap: {at(scrapped)}it is cheapest to let most assemblies fail. "
                 "'scrap' should be all that one loses, with the cost of its parts."
             )
+        if self.is_for_yield and (hopeless := found == 0).any():
+            yield f"No yield: {at(hopeless)}nothing tried passes. This is what came nearest."
         if (unsure := self.balance("expected_cost_error") > 0.02 * expected).any():
             yield (
                 f"Scrap not resolved: {at(unsure)}the search saw too few failures to price them "
                 "within 2% of the total. Raise 'allocate.trials'."
             )
         before = self.balance("unrounded_search_yield")
-        if np.isfinite(before[best := self.cheapest] + found[best]) and np.isnan(expected[best]):
+        if np.isfinite(before[best := self.best] + found[best]) and np.isnan(expected[best]):
             yield (
                 f"Rounding takes the yield in the search from {percent(before[best], 3)} to "
                 f"{percent(found[best], 3)}{self.view.at(best)}."

@@ -3,9 +3,11 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from tolpipe.base.arrays import Array
+from tolpipe.report.measures import Measure, of_the_outputs
 from tolpipe.report.notes import Note
 from tolpipe.report.terminal import Cells, Section, cells
 from tolpipe.results.view import View
@@ -28,7 +30,23 @@ class Presenter:
         return self.view.worst_first[0], "worst"
 
     def lead(self) -> list[Section]:
-        """What opens the summary, in place of the yields over the sweep."""
+        """What it chose at the focal point, and then why."""
+        return []
+
+    def headline(self) -> Iterator[Measure]:
+        """What a sweep is judged by, the chief first."""
+        cost = self.view.tables["assemblies"].data_vars.get("cost")
+        yield from (own := list(of_the_outputs(self.view)))[:1]
+        if cost is not None:
+            yield Measure("cost", cost.values.ravel())
+        yield from own[1:]
+
+    def estimates(self) -> Iterator[Measure]:
+        """What two runs are compared by, beside the yields and Cpk of their outputs."""
+        return (each for each in self.headline() if each.name == "cost")
+
+    def point_rows(self, point: int) -> list[Cells]:
+        """For a table of sweep points. None leaves that to its outputs."""
         return []
 
     def verdict_rows(self, point: int) -> Iterable[Cells]:
@@ -60,5 +78,9 @@ class Presenter:
         return ()
 
     def regimes(self) -> Regimes:
-        """The first says whether a point is feasible."""
-        return {}
+        """One with no name says whether a point is feasible."""
+        cpk = self.view.column("outputs", "cpk")
+        if np.isfinite(cpk).any(axis=0).sum() < 2:
+            return {}
+        names = self.view.tables["outputs"]["output"].values.tolist()
+        return {"lowest Cpk: ": (np.nan_to_num(cpk, nan=np.inf).argmin(axis=1), names)}

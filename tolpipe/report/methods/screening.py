@@ -11,10 +11,11 @@ from tolpipe.base.arrays import Array
 from tolpipe.optimise.screening import doubts
 from tolpipe.optimise.screening.method import MOST_RISK
 from tolpipe.report import phrasing
+from tolpipe.report.measures import Measure, estimated, show_cpk
 from tolpipe.report.methods.presenter import Regimes
 from tolpipe.report.methods.tolerances import MOST_COLUMNS, TolerancePresenter
 from tolpipe.report.notes import at
-from tolpipe.report.numbers import fixed, percent, plain, significant
+from tolpipe.report.numbers import fixed, percent, plain, share, significant
 from tolpipe.report.terminal import Cells, Section
 from tolpipe.results.rows import Row
 from tolpipe.results.view import View
@@ -29,7 +30,7 @@ class ScreeningPresenter(TolerancePresenter):
         return self.column("cost")
 
     def reasons(self) -> Iterator[Section]:
-        view, best = self.view, self.cheapest
+        view, best = self.view, self.best
         if np.isfinite(self.costs[best]):
             yield Section(f"Screening{view.at(best)}", list(_screening(view, best)))
             if runners_up := list(self._runners_up(best)):
@@ -59,18 +60,31 @@ class ScreeningPresenter(TolerancePresenter):
         units, lower, upper = self.view.points().take(np.array([point])).table(numbers)[0]
         names = {"unit": "units accepted", "sum": f"sum of {units:g}" if units > 0 else "their sum"}
         for kind, failing in (("unit", "rejection_rate"), ("sum", "risk")):
-            share, high, low = (1 - row[f"simulated_{failing}{e}"] for e in ("", "_low", "_high"))
+            passing, high, low = (1 - row[f"simulated_{failing}{e}"] for e in ("", "_low", "_high"))
             shares = {
-                "yield": share,
+                "yield": passing,
                 "yield_low": low,
                 "yield_high": high,
-                "ppm": 1e6 * (1 - share),
+                "ppm": 1e6 * (1 - passing),
             }
             cells = {"output": names[kind]} | phrasing.yield_of(shares)
             cells["Cpk"] = fixed(row[f"simulated_{kind}_cpk"], 2)
             if kind == "sum" and units > 0:
                 cells["limits"] = f"nominal {_deviations(lower, upper, 10)}"
             yield cells
+
+    def headline(self) -> Iterator[Measure]:
+        yield Measure("cost", self.costs)
+        yield Measure("rejected", self.column("rejection_rate"), share)
+        if "sum_cpk" in self.view.tables["screening"]:
+            yield Measure("yield of a sum", self.column("sum_yield"), share, is_better_larger=True)
+            yield Measure("Cpk of a sum", self.column("sum_cpk"), show_cpk, is_better_larger=True)
+
+    def estimates(self) -> Iterator[Measure]:
+        yield from super().estimates()
+        for name in ("rejection_rate", "risk"):
+            words = name.replace("_", " ")
+            yield estimated(self.view, words, "screening", f"simulated_{name}", larger=False)
 
     def measures(self) -> Iterator[tuple[str, Array]]:
         yield from super().measures()
@@ -96,8 +110,8 @@ class ScreeningPresenter(TolerancePresenter):
         tested = partial(view.column, "outputs", output=facts.get("row", 0))
         is_off_centre = abs(tested("probable") - tested("nominal"))[:, 0] > 1e-3 * column("sigma")
         not_normal = self._share_of("not_normal")
-        share = np.where(is_exact, self._share_of("taken_for_normal"), not_normal)
-        if (unlike := share > NOTICEABLE_SHARE).any():
+        part = np.where(is_exact, self._share_of("taken_for_normal"), not_normal)
+        if (unlike := part > NOTICEABLE_SHARE).any():
             remedy = (
                 "Go by simulation."
                 if is_exact[unlike].any()
@@ -133,19 +147,27 @@ class ScreeningPresenter(TolerancePresenter):
             yield f"No optimum: {at(endless)}looser is always cheaper. {remedy}"
         if (
             "risk_cost" in view.tables["screening"]
-            and (capped := column("risk") > 0.99 * MOST_RISK).any()
+            and (capped := (column("risk") > 0.99 * MOST_RISK) & np.isfinite(self.costs)).any()
         ):
             remedy = "Raise 'failure_cost' to all that a bad sum costs, or give a 'risk'."
             yield f"Risk: {at(capped)}it is {MOST_RISK:.0%}, the most that is tried. {remedy}"
         is_inside = column("reject_limit") < 0.999 * limit / units
-        if (needless := is_inside & (policy == "risk")).any():
+        if (
+            needless := is_inside
+            & (policy == "risk")
+            & ("reject_low" not in view.tables["screening"])
+        ).any():
             yield (
                 f"Too few units for Evans's rule: {at(needless)}it rejects some with which no sum "
                 "could fail. Use 'policy: exact'."
             )
-        if (risky := doubts.exceeds_its_risk(column, risk)).any():
-            remedy = "Ask for a lower one."
-            yield f"Risk: {at(risky)}the simulated risk is above the one allowed. {remedy}"
+        if (
+            risky := doubts.exceeds_its_risk(
+                column, risk * ("risk_cost" not in view.tables["screening"])
+            )
+        ).any():
+            remedy = "Ask for a lower one, or go by simulation."
+            yield f"Risk: {at(risky)}the simulated risk is above the one predicted. {remedy}"
         if (off := doubts.misses_its_rejection_rate(column)).any():
             yield (
                 f"Rejection: {at(off)}the simulated rate is not the predicted one, so neither is "
@@ -182,9 +204,9 @@ def _screening(view: View, point: int) -> Iterator[Cells]:
     for name in ("rejection_rate", "risk"):
         cells = {"": name.replace("_", " "), "predicted": plain(row[name], 4)}
         if view.outline.trials:
-            share, low, high = (row[f"simulated_{name}{end}"] for end in ("", "_low", "_high"))
+            rate, low, high = (row[f"simulated_{name}{end}"] for end in ("", "_low", "_high"))
             cells |= {
-                "simulated": plain(share, 4),
+                "simulated": plain(rate, 4),
                 "95% interval": f"{plain(low, 4)} to {plain(high, 4)}",
             }
         yield cells

@@ -9,17 +9,17 @@ import numpy as np
 
 from tolpipe.base.arrays import Array
 from tolpipe.optimise.tolerances import place_in_range
+from tolpipe.report.measures import Measure, of_the_outputs
 from tolpipe.report.methods.presenter import Presenter, Regimes
 from tolpipe.report.notes import at
 from tolpipe.report.numbers import UNDEFINED, percent, plain, significant
 from tolpipe.report.terminal import Cells, Section
-from tolpipe.results.changes import changes
 from tolpipe.results.rows import Row
 from tolpipe.results.view import View
 from tolpipe.study.language.units import UNITS, Unit
 from tolpipe.study.sweep import Points
 
-_MOST_POINTS, _CHEAPEST, MOST_COLUMNS, _MOST_CHANGES = 50, 5, 6, 12
+MOST_COLUMNS = 6
 
 
 class TolerancePresenter(Presenter, ABC):
@@ -32,14 +32,24 @@ class TolerancePresenter(Presenter, ABC):
         """At each point, NaN where nothing is feasible."""
         return self.view.column("allocation", "total_cost", dimension=0)[:, 0]
 
+    @property
+    def ranking(self) -> tuple[str, Array]:
+        """The word for the best point, and what is lowest there."""
+        return "cheapest", self.costs
+
+    @property
+    def remedy(self) -> str:
+        return "Loosen a limit, widen a 'range', or tighten a fixed dimension."
+
     @cached_property
-    def cheapest(self) -> int:
-        return int(np.nan_to_num(self.costs, nan=np.inf).argmin())
+    def best(self) -> int:
+        """At the middle of any prices and requirements, or as near to it as is feasible."""
+        return int(np.lexsort([self.ranking[1], self.view.off_centre, np.isnan(self.costs)])[0])
 
     @cached_property
     def designed(self) -> list[str]:
         """A dimension that is not has a tolerance, and no cost."""
-        rows = self.view.rows("allocation", self.cheapest)
+        rows = self.view.rows("allocation", self.best)
         return [
             r["dimension"] for r in rows if math.isfinite(r["cost"]) or math.isnan(r["tolerance"])
         ]
@@ -49,20 +59,23 @@ class TolerancePresenter(Presenter, ABC):
         """What decides the cheapest point, and what stands in the way at an infeasible one."""
 
     def focal_point(self) -> tuple[int, str]:
-        return self.cheapest, "cheapest" if np.isfinite(self.costs[self.cheapest]) else ""
+        role = "central" if self.view.off_centre.any() else self.ranking[0]
+        return self.best, role if np.isfinite(self.costs[self.best]) else ""
 
     def verdict_notes(self, point: int) -> list[str]:
         is_priced = self.focal_point()[1] and self.designed
         return [f"Cost: {significant(self.costs[point], 6)}."] if is_priced else []
 
     def lead(self) -> list[Section]:
-        view, best = self.view, self.cheapest
+        view, best = self.view, self.best
         if np.isnan(self.costs[best]):
             title = f"No tolerances are feasible{view.at(best)}"
+        elif view.size == 1:
+            title = "Tolerances"
+        elif view.off_centre.any():
+            title = f"Tolerances in the middle of the sweep, at {view.describe(best)}"
         else:
-            title = (
-                f"Cheapest feasible point: {view.describe(best)}" if view.size > 1 else "Tolerances"
-            )
+            title = f"{self.ranking[0].capitalize()} feasible point: {view.describe(best)}"
         rows = view.rows("allocation", best)
         tolerances = [self._tolerance(row, best) for row in rows]
         if len(rows) - len(self.designed) > MOST_COLUMNS:
@@ -83,21 +96,30 @@ class TolerancePresenter(Presenter, ABC):
             if row.get("zone_low", 0) < 0 < self._deviations(row, best)[0]:
                 notes.append(f"The zone of {row['dimension']} reaches below 0. Give it a 'range'.")
         chosen = Section(title, tolerances, notes)
-        return [*(self._over_the_sweep() if view.size > 1 else ()), chosen, *self.reasons()]
+        return [chosen, *self.reasons()]
 
     def details(self, point: int) -> Iterator[Section]:
         return iter(())
 
     def notes(self) -> Iterator[str]:
         if not (feasible := np.isfinite(self.costs)).all():
-            remedy = "Loosen a limit, widen a 'range', or tighten a fixed dimension."
             what = "Infeasible or not reached" if self.view.partial else "Infeasible"
-            yield f"{what}: {at(~feasible)}no tolerances within the ranges will do. {remedy}"
+            yield f"{what}: {at(~feasible)}no tolerances within the ranges will do. {self.remedy}"
         if self.view.column("allocation", "free").any():
             yield (
                 "A free dimension has no effect on the requirements. "
                 "With no range, it is simulated at its initial tolerance, or else at a small one."
             )
+
+    def headline(self) -> Iterator[Measure]:
+        if self.designed:
+            yield Measure("cost", self.costs)
+        yield from of_the_outputs(self.view)
+
+    def point_rows(self, point: int) -> list[Cells]:
+        if np.isnan(self.costs[point]):
+            return [{"cost": UNDEFINED, "note": "infeasible"}]
+        return [self.overview(point)]
 
     def measures(self) -> Iterator[tuple[str, Array]]:
         yield "cost", self.costs
@@ -135,38 +157,6 @@ class TolerancePresenter(Presenter, ABC):
 
     def first_infeasible(self) -> list[int]:
         return list(np.flatnonzero(np.isnan(self.costs))[:1].tolist())
-
-    def _over_the_sweep(self) -> Iterator[Section]:
-        view, few = self.view, self.view.size <= _MOST_POINTS
-        shown = (
-            range(view.size) if few else np.argsort(self.costs, kind="stable")[:_CHEAPEST].tolist()
-        )
-        infeasible = {"cost": UNDEFINED, "note": "infeasible"}
-        rows = [
-            view.labels(point)
-            | (infeasible if np.isnan(self.costs[point]) else self.overview(point))
-            for point in shown
-        ]
-        yield Section("" if few else f"Cheapest {_CHEAPEST} of {view.size:,} points", rows)
-        if self.facts and (rows := list(self._changes())):  # else the ranges are not known
-            yield Section("Where the winning assignment changes", rows)
-
-    def _changes(self) -> Iterator[Cells]:
-        view, regimes = self.view, self.regimes()
-        for along in changes(view.shape, [codes for codes, _ in regimes.values()], self.cheapest):
-            for axis, one, other, count in along[:_MOST_CHANGES]:
-                name, labels = view.axes[axis], view.labels(one)
-                what = [
-                    f"{thing}{words[codes[one]]} → {words[codes[other]]}"
-                    for thing, (codes, words) in regimes.items()
-                    if codes[one] != codes[other]
-                ]
-                yield {
-                    "step": f"{name} = {labels.pop(name)} → {view.labels(other)[name]}",
-                    "changes": f"{count:,} of {view.size // view.shape[axis]:,}",
-                    "such as": "; ".join(what[:1] if "feasible" in what[0] else what[:4]),
-                    "at": ", ".join(f"{key} = {value}" for key, value in labels.items()),
-                }
 
     @cached_property
     def _points(self) -> Points:

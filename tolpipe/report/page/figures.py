@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from html import escape
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from tolpipe.base.arrays import Array
 from tolpipe.base.wording import counted
-from tolpipe.report.phrasing import output_name, share_of
+from tolpipe.report.phrasing import output_name
 from tolpipe.results.from_histograms import density_of
 from tolpipe.results.rows import Row
 from tolpipe.results.view import View
@@ -98,17 +99,16 @@ def _histogram(edges: Array, density: Array) -> Figure:
 
 
 def contributors(view: View, point: int) -> Iterator[Figure]:
-    shares: dict[str, dict[str, float]] = {}
-    for row in view.contributors(point):
-        if (share := share_of(row)) >= 5e-4:
-            shares.setdefault(row["output"], {})[row["dimension"]] = share
-    for output, own in list(shares.items())[:_MOST_OUTPUTS]:
-        ranked = sorted(own, key=own.__getitem__)[-_MOST_BARS:]
+    for rows, more in islice(view.contributors(point, _MOST_BARS), _MOST_OUTPUTS):
+        if not (ranked := [row for row in reversed(rows) if row["share"] >= 5e-4]):
+            continue
         bars = {"type": "bar", "orientation": "h", "marker": {"color": BLUE}}
         bars |= {"texttemplate": "%{x:.1%}", "textangle": "0"}
+        shares, names = [row["share"] for row in ranked], [text(row["dimension"]) for row in ranked]
         yield figure(
-            f"{output}: the largest {len(ranked)}" if len(own) > len(ranked) else output,
-            [bars | {"x": numbers([own[name] for name in ranked]), "y": list(map(text, ranked))}],
+            rows[0]["output"]
+            + f": the largest {len(ranked)}" * (more > 0 and len(ranked) == len(rows)),
+            [bars | {"x": numbers(shares), "y": names}],
             axis("share of the variance", tickformat=".0%"),
             {"type": "category"},
             height=130 + 24 * len(ranked),

@@ -10,15 +10,15 @@ from pathlib import Path
 from plotly.offline import get_plotlyjs
 
 from tolpipe.pipeline.stored.format import fingerprint
-from tolpipe.report import summary
 from tolpipe.report.files import check_output, writing
 from tolpipe.report.inputs import inputs_as_read
 from tolpipe.report.methods import presenter_of
 from tolpipe.report.methods.presenter import Presenter
 from tolpipe.report.page import figures
-from tolpipe.report.page.sections import figures_of_sections
+from tolpipe.report.page.sections import OF_THE_SWEEP, figures_by_heading
 from tolpipe.report.page.slices import sweep_data
-from tolpipe.report.terminal import Section, headings_of, is_numeric
+from tolpipe.report.summary import Summary
+from tolpipe.report.terminal import Section, as_html
 from tolpipe.results.results import Results, as_results
 from tolpipe.results.selection import Where
 from tolpipe.results.view import View
@@ -73,40 +73,40 @@ def _page(presenter: Presenter) -> str:
 
 
 def _body(presenter: Presenter) -> Iterator[str]:
-    view, outline = presenter.view, presenter.view.outline
-    heading, *tables, notes = summary.sections(presenter)
-    point, role = presenter.focal_point()
-    yield f"<h1>{escape(outline.name)}</h1>"
-    yield _section(Section(notes=[heading.title.removeprefix(f"{outline.name}: "), *heading.notes]))
+    summary, view = Summary(presenter), presenter.view
+    heading, name, point = summary.heading, view.outline.name, summary.point
+    yield f"<h1>{escape(name)}</h1>"
+    yield as_html(Section(notes=[heading.title.removeprefix(f"{name}: "), *heading.notes]))
+    drawn = {
+        title: "".join(map(_figure, own)) for title, own in figures_by_heading(summary).items()
+    }
+    warnings = dict.fromkeys([*summary.doubts, *view.facts["warnings"], *summary.notes])
+    warned = f"<ul class=warnings>{''.join(f'<li>{escape(w)}</li>' for w in warnings)}</ul>" * bool(
+        warnings
+    )
+    if summary.findings:
+        yield f"<h2>{OF_THE_SWEEP}</h2><div class=figures>{drawn.pop(OF_THE_SWEEP)}</div>"
+        yield from map(as_html, summary.findings.sections())
+        yield warned
+        if data := sweep_data(presenter, point):
+            yield "<h2>Over the sweep</h2>"
+            yield f"<figure id=sweep><form></form>{_script_safe(data)}</figure>"
 
     yield "<h2>Verdict</h2>"
-    verdicts = summary.verdict(presenter, point) if role else []
-    if not role:
-        yield _section(Section(notes=["No tolerances meet the requirements."]))
+    if not summary.role:
+        yield as_html(Section(notes=["No tolerances meet the requirements."]))
     elif view.size > 1:
-        yield _section(Section(notes=[f"At the {role} point: {view.describe(point)}."]))
-    yield _section(Section(rows=verdicts, notes=presenter.verdict_notes(point)))
-    doubts = next(
-        (t for t in tables if t.notes and t.notes[0].startswith(summary.WARNING)), Section()
-    )
-    tables = [table for table in tables if table is not doubts]
-    first = (note.removeprefix(summary.WARNING) for note in doubts.notes)
-    if warnings := dict.fromkeys([*first, *view.facts["warnings"], *notes.notes]):
-        yield f"<ul class=warnings>{''.join(f'<li>{escape(w)}</li>' for w in warnings)}</ul>"
-
-    groups = {
-        "Distributions": figures.distributions(view, point) if role else [],
-        "Contributors": figures.contributors(view, point) if role else [],
-        **figures_of_sections(presenter, point),
-    }
-    for title, drawn in groups.items():
-        if shown := "".join(map(_figure, drawn)):
-            yield f"<h2>{title}{escape(view.at(point))}</h2><div class=figures>{shown}</div>"
-    if data := sweep_data(presenter, point):
-        yield f"<h2>Over the sweep</h2><figure id=sweep><form></form>{_script_safe(data)}</figure>"
+        yield as_html(Section(notes=[f"At the {summary.role} point: {view.describe(point)}."]))
+    yield as_html(Section(rows=summary.verdict(), notes=presenter.verdict_notes(point)))
+    yield warned * (not summary.findings)
+    for title, shown in drawn.items():
+        yield f"<h2>{title}{escape(view.at(point))}</h2><div class=figures>{shown}</div>" * bool(
+            shown
+        )
 
     yield "<h2>Tables</h2>"
-    yield from (_section(table) for table in tables if not verdicts or table.rows != verdicts)
+    more = summary.findings.more_points() if summary.findings else ()
+    yield from map(as_html, [*more, *presenter.lead(), *summary.details()])
     yield from _inputs(view)
     yield from _provenance(view)
 
@@ -115,7 +115,7 @@ def _inputs(view: View) -> Iterator[str]:
     if "dimensions" not in view.facts:
         yield "<h2>Inputs as written</h2>"
         written = view.described.document.data
-        yield _section(
+        yield as_html(
             Section(notes=[f"{k}: {json.dumps(v, ensure_ascii=False)}" for k, v in written.items()])
         )
         return
@@ -123,7 +123,7 @@ def _inputs(view: View) -> Iterator[str]:
     sweep, unit = view.outline.sweep, view.outline.unit.symbol
     first = f"At the first sweep point: {sweep.describe(0)}. " * bool(sweep.axes)
     units = f"{first}Lengths are in {unit}, and angles in radians."
-    yield from map(_section, inputs_as_read(view.facts, [units]))
+    yield from map(as_html, inputs_as_read(view.facts, [units]))
 
 
 def _provenance(view: View) -> Iterator[str]:
@@ -136,23 +136,7 @@ def _provenance(view: View) -> Iterator[str]:
         "seed": str(view.outline.seed),
         "run with": ", ".join(f"{name} {version}" for name, version in versions.items()),
     }
-    yield _section(Section(notes=[f"{name}: {value}" for name, value in facts.items()]))
-
-
-def _section(section: Section) -> str:
-    parts = [f"<h3>{escape(section.title)}</h3>"] if section.title else []
-    if section.rows:
-        sides = {
-            h: " class=number" * is_numeric(section.rows, h) for h in headings_of(section.rows)
-        }
-        parts.append("<div class=table><table><thead><tr>")
-        parts += (f"<th{side}>{escape(h)}</th>" for h, side in sides.items())
-        parts.append("</tr></thead>")
-        for row in section.rows:
-            cells = (f"<td{side}>{escape(row.get(h, ''))}</td>" for h, side in sides.items())
-            parts.append(f"<tr>{''.join(cells)}</tr>")
-        parts.append("</table></div>")
-    return "".join([*parts, *(f"<p>{escape(note)}</p>" for note in section.notes)])
+    yield as_html(Section(notes=[f"{name}: {value}" for name, value in facts.items()]))
 
 
 def _figure(figure: figures.Figure) -> str:

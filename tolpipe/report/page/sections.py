@@ -1,12 +1,16 @@
-"""The figures that a geometry or a method adds to the report, by the key of its section."""
+"""The figures of the report. A geometry or a method adds its own, by the key of its section."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from tolpipe.report.methods.presenter import Presenter
+from tolpipe.report.page import figures
 from tolpipe.report.page.costs import cost_figures
 from tolpipe.report.page.figures import Figure
+from tolpipe.report.page.findings import sweep_figures
 from tolpipe.report.page.lens_cells import cell_drawings
+from tolpipe.report.summary import Summary
 
+OF_THE_SWEEP = "What the sweep shows"
 _FIGURES: dict[str, tuple[str, Callable[[Presenter, int], Iterator[Figure]]]] = {
     "allocate": ("Cost", cost_figures),
     "screen": ("Cost", cost_figures),
@@ -14,10 +18,13 @@ _FIGURES: dict[str, tuple[str, Callable[[Presenter, int], Iterator[Figure]]]] = 
 }
 
 
-def figures_of_sections(presenter: Presenter, point: int) -> dict[str, Iterator[Figure]]:
-    """By their heading."""
-    view = presenter.view
+def figures_by_heading(summary: Summary) -> dict[str, Iterable[Figure]]:
+    presenter, view, point = summary.presenter, summary.view, summary.point
     return {
+        OF_THE_SWEEP: sweep_figures(summary.findings) if summary.findings else [],
+        "Distributions": figures.distributions(view, point) if summary.role else [],
+        "Contributors": figures.contributors(view, point) if summary.role else [],
+    } | {
         heading: draw(presenter, point)
         for key, (heading, draw) in _FIGURES.items()
         if key == view.outline.method or view.section(key)

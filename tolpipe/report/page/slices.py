@@ -15,7 +15,8 @@ _MOST_POINTS, _MOST_OUTPUTS, _MOST_ASSIGNMENTS = 30_000, 2, 2000
 
 
 def sweep_data(presenter: Presenter, point: int) -> dict[str, Any] | None:
-    if (view := presenter.view).size == 1:
+    view = presenter.view
+    if all(len(axis.values) == 1 or axis.is_sample for axis in view.swept):
         return None
     through = list(map(int, np.unravel_index(point, view.shape)))
     steps = _thinned(view.shape, through)
@@ -24,7 +25,7 @@ def sweep_data(presenter: Presenter, point: int) -> dict[str, Any] | None:
     for axis, own, start in zip(view.outline.sweep.axes, steps, through, strict=True):
         values = view.tables["outputs"][axis.name].values[own]
         entry = {"name": axis.name, "labels": list(map(axis.label, values))}
-        entry |= _scale(values / float(axis.unit.size) if axis.unit else values)
+        entry |= scale_of(values / float(axis.unit.size) if axis.unit else values)
         axes.append(
             entry
             | {"unit": axis.unit.symbol if axis.unit else "", "start": own.tolist().index(start)}
@@ -38,7 +39,7 @@ def sweep_data(presenter: Presenter, point: int) -> dict[str, Any] | None:
         for name, values in (*presenter.measures(), *_measures(view))
         if np.isfinite(values[kept]).any()
     ]
-    if regimes := presenter.regimes():
+    if "" in (regimes := presenter.regimes()):
         measures.append(_assignments(regimes, kept, point))
     thinned = f"Shows {len(kept):,} of the {view.size:,} points. Narrow it with --where to see all."
     return (
@@ -60,7 +61,7 @@ def _thinned(shape: tuple[int, ...], through: list[int]) -> list[Integers]:
     ]  # fmt: skip
 
 
-def _scale(values: Array) -> dict[str, Any]:
+def scale_of(values: Array) -> dict[str, Any]:
     if values.dtype.kind != "f":
         return {"type": "category", "values": [text(str(value)) for value in values]}
     gaps = np.diff(np.sort(values))
@@ -70,6 +71,8 @@ def _scale(values: Array) -> dict[str, Any]:
 
 def _measures(view: View) -> Iterator[tuple[str, Array]]:
     yield "yield (%)", 100 * view.column("assemblies", "yield")[:, 0]
+    if "cost" in view.tables["assemblies"].data_vars:
+        yield "cost", view.column("assemblies", "cost")[:, 0]
     yield "ppm", view.column("assemblies", "ppm")[:, 0]
     yield "lowest Cpk", np.fmin.reduce(view.column("outputs", "cpk"), axis=1)
     for number, name in enumerate(view.tables["outputs"]["output"].values[:_MOST_OUTPUTS]):
@@ -79,9 +82,9 @@ def _measures(view: View) -> Iterator[tuple[str, Array]]:
             yield f"{title} of {name}", view.column("outputs", column, output=number)[:, 0]
 
 
-def _assignments(regimes: Regimes, kept: Integers, cheapest: int) -> dict[str, Any]:
-    """A number for each combination of grades or regimes, described by where it differs from the
-    cheapest point's."""
+def _assignments(regimes: Regimes, kept: Integers, shown: int) -> dict[str, Any]:
+    """A number for each combination of grades or regimes, described by where it differs from that
+    of the point shown."""
     codes = np.column_stack([own[kept] for own, _ in regimes.values()])
     codes[codes[:, 0] == 0] = 0  # all infeasible points are alike
     kinds, which = np.unique(codes, axis=0, return_inverse=True)
@@ -90,10 +93,10 @@ def _assignments(regimes: Regimes, kept: Integers, cheapest: int) -> dict[str, A
         changes = [
             text(f"{name}{words[code]}")
             for code, (name, (own, words)) in zip(kind, regimes.items(), strict=True)
-            if code != own[cheapest]
+            if code != own[shown]
         ]
         more = [f"and {len(changes) - 3} more"] * (len(changes) > 3)
-        described = ", ".join(changes[:3] + more) or "as at the cheapest point"
+        described = ", ".join(changes[:3] + more) or "as at the point shown"
         names.append(described if kind[0] else "infeasible")
     name = "which assignment wins"
     return {"name": name, "title": name, "values": which.ravel().tolist(), "kinds": names}

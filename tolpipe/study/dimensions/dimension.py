@@ -16,6 +16,7 @@ from tolpipe.study.language.expression import ZERO, Expression, Name, call
 from tolpipe.study.language.notation import is_one_deviation, parse_size, size_with_tolerance
 from tolpipe.study.language.parser import Scope
 from tolpipe.study.language.sizes import Size, size_from_parts
+from tolpipe.study.language.standards import CLASS
 from tolpipe.study.language.units import Unit
 from tolpipe.study.reader import Reader
 from tolpipe.study.schema import DimensionSection
@@ -34,6 +35,7 @@ class Dimension:
     pricing: CostCurve | Catalogue | None = None
     hold: str | None = None  # what stays as it is drawn when its tolerance is chosen
     sample: Sample | None = None  # the parts that were measured
+    is_relative: bool = False  # whether its tolerance rests on its nominal, as 1% and H7 do
     one_of: str | None = None  # the name of some like parts, which stands for their sum
 
     def written_unit(self, scope: Scope) -> Unit | None:
@@ -84,8 +86,24 @@ def read_dimension(
         raise reader.error("only some of its distributions start at a limit. Say what to 'hold'.")
     hold = section.hold or ("lower" if pricing and any(at_limit) else None)
     return Dimension(
-        name, size, size, process, reader.place, pricing=pricing, hold=hold, sample=sample
+        name,
+        size,
+        size,
+        process,
+        reader.place,
+        pricing=pricing,
+        hold=hold,
+        sample=sample,
+        is_relative=_is_relative(section, reader),
     )
+
+
+def _is_relative(section: DimensionSection, reader: Reader) -> bool:
+    written = [getattr(section, key) for key in _SIZE_KEYS]
+    written += [*(section.range or ()), *(grade.tolerance for grade in section.choices or ())]
+    text = " ".join(each for each in written if isinstance(each, str))
+    marks = re.findall(rf"(?<=[\d\s])(?:%|(?!(?<=\d)[eE])(?:{CLASS})\b)", text)
+    return any(mark not in reader.scope.names for mark in marks)
 
 
 def read_like_parts(
@@ -222,3 +240,8 @@ def sums_of(dimensions: Iterable[Dimension]) -> dict[str, Expression]:
         if dimension.one_of:
             parts.setdefault(dimension.one_of, []).append(Name(dimension.name))
     return {name: call("+", *each) for name, each in parts.items()}
+
+
+def change_of(dimension: str) -> str:
+    """The name of a chosen value. No name of the user's holds a backtick."""
+    return f"`change of {dimension}"

@@ -1,0 +1,66 @@
+"""The figures by which sweep points are judged."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from tolpipe.base.arrays import Array
+from tolpipe.report import numbers
+from tolpipe.results.view import View
+
+
+def show_amount(value: float) -> str:
+    return numbers.significant(value, 4)
+
+
+@dataclass(frozen=True)
+class Measure:
+    name: str
+    values: Array  # at each point
+    show: Callable[[float], str] = show_amount
+    is_better_larger: bool = False
+    interval: tuple[Array, Array] | None = None  # 95%, if it is an estimate
+
+    @property
+    def is_share(self) -> bool:
+        return self.show is numbers.share
+
+    @property
+    def varies(self) -> bool:
+        known = self.values[np.isfinite(self.values)]
+        return len(known) > 1 and bool(np.ptp(known) > 1e-9 * abs(known).max())
+
+
+def estimated(
+    view: View, name: str, table: str, column: str, *, larger: bool = True, **row: int
+) -> Measure:
+    """A yield, a rate or a Cpk that has an interval."""
+    values, low, high = (
+        view.column(table, column + end, **row)[:, 0] for end in ("", "_low", "_high")
+    )
+    return Measure(
+        name, values, show_cpk if "cpk" in column else numbers.share, larger, (low, high)
+    )
+
+
+def show_cpk(value: float) -> str:
+    return numbers.fixed(value, 2)
+
+
+def of_the_outputs(view: View) -> Iterator[Measure]:
+    """Without limits or trials, the scatter of the first stands in."""
+    outputs = view.tables["outputs"]["output"].values.tolist()
+    is_one_of_several = len(outputs) < len(view.outline.outputs)
+    passing = estimated(view, "yield", "outputs" if is_one_of_several else "assemblies", "yield")
+    if np.isfinite(passing.values).any():
+        yield passing
+        lowest = np.fmin.reduce(view.column("outputs", "cpk"), axis=1)
+        yield Measure("lowest Cpk" if len(outputs) > 1 else "Cpk", lowest, show_cpk, True)
+    elif view.outline.trials:
+        yield Measure(f"σ of {outputs[0]}", view.column("outputs", "std", output=0)[:, 0])
+    else:
+        high, centre = (
+            view.column("outputs", name, output=0)[:, 0] for name in ("rss_high", "probable")
+        )
+        yield Measure(f"± RSS of {outputs[0]}", high - centre)
