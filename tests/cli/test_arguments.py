@@ -41,7 +41,7 @@ STUDY = {
             lambda r: tolpipe.run(STUDY | {"seed": 1}, r.path),
             "store",
             "run s.yaml --seed 1",
-            "with -o, or",
+            "with -o, and take what is still valid from it with --reuse s.zarr",
         ),
         (
             lambda r: tolpipe.run("s.yaml", workers=0),

@@ -53,10 +53,16 @@ def test_help_imports_nothing_heavy():
     assert not imported & {"numpy", "numba", "dask", "xarray", "zarr", "scipy", "pydantic", "rich"}
 
 
-def test_a_large_sweep_shows_its_best_and_worst_points(swept):
-    best, worst = swept.stdout.split("Worst 5")
-    assert best.split("─\n")[1].split()[:2] == ["0.05", "7.3"]
-    assert worst.split("─\n")[1].split()[:2] == ["0.6", "7.2"]
+def test_a_large_sweep_shows_its_worst_points_and_its_best_at_one_requirement(cli, run):
+    sweep = {"t": {"from": 0.05, "to": 0.6, "count": 23}, "most": [7.1, 7.2, 7.3]}
+    store = run(**SWEPT | {"trials": 20_000, "sweep": sweep}).path
+    best, worst = (
+        cli("summary", store, "--full")
+        .stdout.split("Best 5 of 23 points, at most = 7.2")[1]
+        .split("Worst 5")
+    )
+    assert best.split("─\n")[1].split()[:2] == ["0.05", "7.2"]
+    assert worst.split("─\n")[1].split()[:2] == ["0.6", "7.1"]
 
 
 def test_json_is_flat_rows_with_null_for_the_undefined(cli, swept):

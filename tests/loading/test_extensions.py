@@ -156,7 +156,7 @@ def test_the_summary_and_report_show_it_even_where_it_is_not_known(results, monk
     monkeypatch.setattr(sections, "GEOMETRIES", ())
     monkeypatch.setattr(sections, "METHODS", ())
     stored = tolpipe.open_results("toy.zarr")
-    summary = str(tolpipe.summarise(stored))
+    summary = str(tolpipe.summarise(stored, full=True))
     assert re.search(r"Grinding at r = 5, level = 0\s+ground +high\s+─+\s+31 +0\.(49|50)", summary)
     assert re.search(r"lever.arm +5 ", summary)
     assert "lever ratio" in tolpipe.write_report(stored).read_text()

@@ -79,14 +79,11 @@ def test_runners_up_and_the_envelope(delay_line):
     assert runners_up["tolerance"].sel(rank=2).values.tolist() == [5, 2]
 
 
-def test_the_summary_gives_the_cheapest_point_and_where_the_winner_changes(delay_line, cli):
+def test_the_summary_gives_a_central_point_and_where_the_winner_changes(delay_line, cli):
     shown = cli("summary", delay_line.path, "--where", "policy=risk", "--where", "B=5").stdout
-    assert "Cheapest feasible point: B = 5, K = 0.3, policy = risk" in shown
+    assert "For middling prices and requirements: B = 5, K = 3, policy = risk" in shown
     changes = [" ".join(line.split()) for line in shown.splitlines() if "→" in line]
-    assert changes == [
-        "K = 1 → 3 1 of 1 L ±5 → ±2; C ±2 → ±1 B = 5, policy = risk",
-        "K = 10 → 15 1 of 1 L ±2 → ±1 B = 5, policy = risk",
-    ]
+    assert changes == ["K 1 → 3 L ±5 → ±2; C ±2 → ±1", "10 → 15 L ±2 → ±1"]
 
 
 @pytest.mark.parametrize(
@@ -226,7 +223,7 @@ def test_a_mean_shift_that_uses_up_the_limit_is_warned_of(cli, write):
     """
     shown = cli("run", write(study)).stdout
     assert "takes up as much as 50.0% of the limit" in shown
-    assert "the simulated risk is above the one allowed" in shown
+    assert "the simulated risk is above the one predicted" in shown
 
 
 def test_a_cost_that_falls_for_ever_is_said_to(cli, write):

@@ -67,11 +67,26 @@ def assert_holds(found, expected, **tolerances):
 
 
 def words(text):
-    return set(re.findall(r"[^\s<>\[\]{},:─]+", html.unescape(text)))
+    return set(re.findall(r"[^\s<>\[\]{},:─\"]+", html.unescape(text)))
 
 
 def figures_in(text):
     return {word for word in words(text) if re.search(r"\d", word)}
+
+
+def shown(cli):
+    """The summary and the report: of the whole, and of any cheapest point, which that release
+    put in the lead."""
+    cheapest = re.search(r"Cheapest feasible point: (.*)", Path("summary.txt").read_text())
+    picked = (
+        [f"--where={each}" for each in cheapest[1].replace(" ", "").split(",")] if cheapest else []
+    )
+    summary = report = ""
+    for where in {(), tuple(picked)}:
+        summary += cli("summary", "store.zarr", "--full", *where).stdout
+        cli("report", "store.zarr", *where)
+        report += Path("store.html").read_text()
+    return summary, report
 
 
 @pytest.fixture
@@ -88,11 +103,13 @@ def test_it_opens_whole_and_says_what_it_said(name, cli):
         group = None if table == "outputs" else table
         xr.testing.assert_equal(found, xr.open_zarr("store.zarr", group=group, chunks=None))
     withdrawn = {"(0.99)."} if name == "measured" else set()  # advice to trust the parts' tails
-    said = figures_in(Path("summary.txt").read_text())
-    assert figures_in(cli("summary", "store.zarr").stdout) >= said - withdrawn
-    cli("report", "store.zarr")
-    said = figures_in(Path("report_body.html").read_text())
-    assert figures_in(Path("store.html").read_text()) >= said - withdrawn
+    if name == "prescription":  # ranges of rounding, for an output that has no slope
+        withdrawn = {
+            f"{sign}{end}" for sign in ("", "-") for end in ("1.0825e-16", "8.73e-17", "9.5772e-17")
+        }
+    summary, report = shown(cli)
+    assert figures_in(summary) >= figures_in(Path("summary.txt").read_text()) - withdrawn
+    assert figures_in(report) >= figures_in(Path("report_body.html").read_text()) - withdrawn
     assert "sound" in cli("status", "store.zarr", "--verify").stdout
 
 
@@ -167,7 +184,7 @@ def test_it_opens_though_this_release_would_refuse_its_study(name, cli, refuse_e
     refuse_every_study()
     assert [cli(*command.split()).stdout for command in commands] == before
 
-    summary = cli("summary", "store.zarr").stdout
+    summary = shown(cli)[0]
     assert "reads the study otherwise" in summary
     verdict = [line for line in Path("summary.txt").read_text().splitlines() if "% to " in line]
     assert verdict or name == "screening"
@@ -200,7 +217,7 @@ def test_a_new_store_reads_the_same_whatever_becomes_of_the_rules(name, cli, ref
         return [cli(*command.split()).stdout for command in READING], Path("store.html").read_text()
 
     before = answers()
-    assert figures_in(before[1]) >= figures_in(
+    assert figures_in(shown(cli)[1]) >= figures_in(
         Path("report_body.html").read_text().partition("Provenance")[0]
     )
     refuse_every_study()
@@ -259,7 +276,8 @@ def reading_as(written, other):
 
 def other_axes(monkeypatch):
     monkeypatch.setattr(
-        "tolpipe.study.axes.Axis", lambda name, values, *rest: Axis(name, values[::-1], *rest)
+        "tolpipe.study.axis_values.Axis",
+        lambda name, values, *rest: Axis(name, values[::-1], *rest),
     )
 
 

@@ -8,10 +8,13 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from plotly import graph_objects
+from scipy import stats
 
 import tolpipe
 from tests.support import CONFIGS, SWEPT, assert_same_bits
 from tolpipe.base.errors import Place
+from tolpipe.report.comparison import Difference
+from tolpipe.report.measures import Measure
 from tolpipe.results import results as results_module
 from tolpipe.results.effects import effects
 from tolpipe.study.sweep import Axis
@@ -112,7 +115,7 @@ def test_prices_and_requirements_are_not_minimised_over(design_space):
     summary = str(tolpipe.summarise(design_space))
     assert len(summary.splitlines()) <= 45
     assert "Cheapest" not in summary + str(tolpipe.summarise(design_space, full=True))
-    assert "in the middle of the sweep, at A = 10, K = 3, B = 10, eps = 0.001" in summary
+    assert "For middling prices and requirements: A = 10, K = 3, B = 10, eps = 0.001" in summary
     means = design_space.table("screening")["cost"].mean(["A", "B", "eps"]).values
     assert re.search(rf"\nK +price +0.3 → 30 +{means[0]:.3f} → {means[-1]:.2f} ", summary)
     assert re.search(r"\nB +requirement ", summary)
@@ -141,8 +144,11 @@ def test_a_comparison_says_what_changed_and_whether_that_is_real(run, cli):
     before, tighter, other_luck = run(**gap(0.2)), run(**gap(0.1)), run(**gap(0.2, seed=1))
     said = text_of(cli("compare", before.path, tighter.path).stdout)
     assert "dimensions.a.size 3 ±0.2 3 ±0.1" in said
-    assert re.search(
-        r"yield of y 98.3% 99.6\d% \+1.3\d% ±0.0\d+% better, beyond sampling error", said
+    one, other = (each.outputs["yield"].item() for each in (before, tighter))
+    error = 1.96 * np.sqrt((one * (1 - one) + other * (1 - other)) / 100_000)
+    found = re.search(r"yield of y \S+ \S+ (\S+)% ±(\S+)% better, beyond sampling error", said)
+    assert list(map(float, found.groups())) == pytest.approx(
+        [100 * (other - one), 100 * error], rel=0.03
     )
     assert "cost 5.000 10.00 +5 worse" in said
     said = text_of(tolpipe.compare(before, other_luck))
@@ -150,12 +156,18 @@ def test_a_comparison_says_what_changed_and_whether_that_is_real(run, cli):
     assert "cost 5.000 5.000 0 the same" in said
 
 
-def test_runs_that_differ_by_luck_alone_are_seldom_called_different(run):
-    many = {"trials": 3000, "dimensions": {f"d{n}": "0 ±1" for n in range(30)}}
-    many["outputs"] = {f"d{n}": {"upper": 0.5} for n in range(30)}
-    runs = [run(**many, seed=seed) for seed in range(8)]
-    said = "".join(str(tolpipe.compare(*runs[n : n + 2])) for n in range(0, 8, 2))
-    assert 2 <= said.count(", beyond sampling error") <= 0.09 * 4 * 61
+def test_runs_that_differ_by_luck_alone_are_called_different_one_time_in_twenty(run):
+    many = {"trials": 3000, "dimensions": {f"d{n}": "0 ±1" for n in range(400)}}
+    many["outputs"] = {f"d{n}": {"upper": 0.5} for n in range(400)}
+    runs, rows = [run(**many, seed=seed).outputs for seed in range(2)], np.arange(400)
+    for name in ("yield", "cpk"):
+        columns = ([each[name + end].values for end in ("", "_low", "_high")] for each in runs)
+        found = Difference(
+            *(Measure(name, own, interval=ends) for own, *ends in columns), rows, rows
+        )
+        assert (
+            stats.binomtest(int((found.is_better | found.is_worse).sum()), 400, 0.05).pvalue > 0.01
+        )
 
 
 def test_sweeps_are_compared_point_by_point_whatever_their_shapes(run):

@@ -214,8 +214,11 @@ def test_a_yield_that_ties_leave_in_doubt_is_flagged(cli, results):
 
 def test_the_worst_point_is_that_of_the_chosen_output_or_else_the_widest(cli, run):
     study = {"trials": 2000, "dimensions": {"a": "0 ±t", "b": "0 ±(4 - t)"}, "sweep": {"t": [1, 3]}}
-    assert "Contributors at t = 3" in cli("summary", run(**study, outputs={"y": "a"}).path).stdout
+    assert (
+        "Contributors at t = 3"
+        in cli("summary", "--full", run(**study, outputs={"y": "a"}).path).stdout
+    )
     outputs = {"y": {"formula": "a", "upper": 1}, "z": {"formula": "b", "upper": 0.5}}
     store = run(**study, outputs=outputs).path
-    assert "Contributors at t = 1" in cli("summary", store).stdout
-    assert "Contributors at t = 3" in cli("summary", store, "--where", "output=y").stdout
+    assert "Contributors at t = 1" in cli("summary", "--full", store).stdout
+    assert "Contributors at t = 3" in cli("summary", "--full", store, "--where", "output=y").stdout

@@ -96,7 +96,7 @@ def summary(
     elif table or searching or form != "table":
         by_point = searching and "output" not in where
         chosen = results.table(table or ("assemblies" if by_point else "outputs"), where)
-        chosen = chosen if table else with_decisions(results, chosen)
+        chosen = chosen if table or (searching and not pareto) else with_decisions(results, chosen)
     else:
         printout = tolpipe.summarise(results, where, full=full)
         with destination(output) as file:

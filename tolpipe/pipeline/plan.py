@@ -154,10 +154,11 @@ class Plan:
         first = self.sharing.first_check
         return np.append(first[: -1 : self.sizes.tile], first[-1])
 
-    def tile(self, index: int, stops: Integers) -> Tile:
-        """It holds a view of `stops`, which are those of all the simulations."""
+    def tile(self, index: int, stops: Integers, count: int = 1) -> Tile:
+        """Or some that follow each other, as one. It holds a view of `stops`, which are those of
+        all the simulations."""
         start = index * self.sizes.tile
-        first = self.sharing.first_check[start : start + self.sizes.tile + 1]
+        first = self.sharing.first_check[start : start + count * self.sizes.tile + 1]
         checks = slice(first[0], first[-1])
         points, chosen = self.sharing.point_of_check[checks], self.sharing.chosen[checks]
         return Tile(index, points, first - first[0], chosen, stops[start : start + len(first) - 1])

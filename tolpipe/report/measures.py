@@ -29,7 +29,7 @@ class Measure:
     @property
     def varies(self) -> bool:
         known = self.values[np.isfinite(self.values)]
-        return len(known) > 1 and bool(np.ptp(known) > 1e-9 * abs(known).max())
+        return len(known) > 1 and self.show(known.min()) != self.show(known.max())
 
 
 def estimated(

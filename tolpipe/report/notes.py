@@ -19,7 +19,7 @@ from tolpipe.analysis.doubts import (
 )
 from tolpipe.analysis.linearity import Caution
 from tolpipe.analysis.rare_events import PRECISION
-from tolpipe.base.arrays import Flags, Integers
+from tolpipe.base.arrays import Array, Flags, Integers
 from tolpipe.report import numbers
 from tolpipe.results.results import Results
 from tolpipe.results.selection import Where
@@ -50,10 +50,13 @@ def doubts_on(results: Results, where: Where, judged: xr.Dataset | None) -> list
     view = View(results, where)
     if judged is None:
         return beside_the_verdict(view)
-    both = judged.combine_first(view.tables["outputs"]).reindex_like(view.tables["outputs"])
-    return beside_the_verdict(
-        view, lambda name: both[name].transpose(..., "output").values.reshape(view.size, -1)
-    )
+
+    def column(name: str) -> Array:
+        own = view.tables["outputs"][name]
+        both = judged[name].combine_first(own).reindex_like(own) if name in judged else own
+        return both.transpose(..., "output").values.reshape(view.size, -1)
+
+    return beside_the_verdict(view, column)
 
 
 def beside_the_verdict(view: View, column: Columns | None = None) -> list[str]:

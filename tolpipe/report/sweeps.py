@@ -231,10 +231,8 @@ def _course(effect: Effect, measure: Measure, is_chief: bool) -> str:
         f" ({effect.share:.0%})" if math.isfinite(effect.share) else "",
     )
     if (
-        (measure.show(means.min()) == measure.show(means.max())
-        and not effect.share > 0.005)
-        or np.ptp(means) <= 1e-9 * abs(means).max()
-    ):
+        measure.show(means.min()) == measure.show(means.max()) and not effect.share > 0.005
+    ) or np.ptp(means) <= 1e-9 * abs(means).max():
         return "no effect" if len(means) > 1 else numbers.UNDEFINED
     if not effect.is_ordered:
         labels = [f" [{label}]" * is_chief for label in effect.parameter.values[known]]

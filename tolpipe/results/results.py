@@ -270,24 +270,23 @@ def described(results: Results) -> Description:
 
 def with_decisions(results: Results, table: xr.Dataset) -> xr.Dataset:
     """For an export: the cost and what was chosen at each sweep point, after its own columns."""
-    outline, facts = results._outline, results._described.facts
-    own = facts.get("sections", {}).get(outline.method, {})
-    columns = results._columns_of_points()
-    added = {
-        name: columns[name]()
-        for name in _DECISIONS
-        if name in columns and name not in table.variables
-    }
-    for column, names in (
-        ("tolerance", [*own.get("ranges", ()), *own.get("graded", ())]),
-        ("nominal", own.get("centred", ())),
-    ):
-        for name in names:
-            added[f"{name}.{column}"] = results.table("allocation")[column].sel(
-                dimension=name, drop=True
-            )
-    axes = {axis.name: table[axis.name].variable for axis in outline.sweep.axes}
-    return table.assign({name: values.sel(axes).variable for name, values in added.items()})
+    axes, columns = (
+        [axis.name for axis in results._outline.sweep.axes],
+        results._columns_of_points(),
+    )
+    added = {n: columns[n]() for n in _DECISIONS if n in columns and n not in table.variables}
+    if "allocation" in results.tables:
+        chosen = results.table("allocation")
+        first = chosen.isel(dict.fromkeys(axes, 0))
+        # A dimension that is not designed has a tolerance, and no cost.
+        designed = first["dimension"][first["cost"].notnull() | first["tolerance"].isnull()]
+        centred = (
+            results._described.facts.get("sections", {}).get("allocate", {}).get("centred", ())
+        )
+        for column, names in (("tolerance", designed.values.tolist()), ("nominal", centred)):
+            added |= {f"{n}.{column}": chosen[column].sel(dimension=n, drop=True) for n in names}
+    left = {axis: table[axis].variable for axis in axes}
+    return table.assign({name: values.sel(left).variable for name, values in added.items()})
 
 
 def open_group(store: Path, name: str | None) -> xr.Dataset:

@@ -16,6 +16,7 @@ BENCHMARKS = [
     "cells",
     "optics",
     "reading",
+    "growing",
 ]
 
 if __name__ == "__main__":

@@ -40,9 +40,13 @@ def simulated_columns(study: Study, tile: Tile, tally: Tally) -> Fields:
     columns |= {"ran_out": columns["ppm"] / 1e6, "travel": columns["high"] - columns["low"]}
     columns |= {"ran_out_low": 1 - columns["yield_high"], "ran_out_high": 1 - columns["yield_low"]}
     columns |= {"needed_low": columns["low"], "needed_high": columns["high"]}
-    assemblies = {"trials": trials, "error": tally.error[simulation]} | _yield(
-        tally.passed, trials, limited
-    )
+    assemblies = {"trials": trials, "error": tally.error[simulation]}
+    if len(study.watched) == 1:  # intervals are slow to work out twice
+        assemblies |= {
+            name: columns[name][:, 0] for name in ("yield", "yield_low", "yield_high", "ppm")
+        }
+    else:
+        assemblies |= _yield(tally.passed, trials, limited)
     if study.sobol_points:
         assemblies |= _narrowed(assemblies, by_scramble[..., 1], by_scramble[..., 0])
     return (

@@ -68,6 +68,8 @@ def _tile_graph(store: Store, staging: Staging, ledger: Ledger, index: int) -> D
     """A tree whose shape depends on the number of shards alone, so the sums round alike."""
     tile, shards = ledger.tile(index), np.flatnonzero(ledger.done[index])
     length = max(_SHORTEST_BRANCH, math.ceil(len(shards) / _BRANCHES))
+    if len(shards) <= length:  # one task is cheaper than two
+        return task(_merge_and_finish, store, staging, tile, ledger.schedule, shards)
     branches = [
         task(_merge_shards, store, tile, ledger.schedule, shards[start : start + length])
         for start in range(0, len(shards), length)
@@ -77,6 +79,13 @@ def _tile_graph(store: Store, staging: Staging, ledger: Ledger, index: int) -> D
 
 def _merge_shards(store: Store, tile: Tile, schedule: Schedule, shards: Integers) -> Tally:
     return reduce(absorb, (store.read_shard(tile, schedule[i]) for i in shards.tolist()))
+
+
+def _merge_and_finish(
+    store: Store, staging: Staging, tile: Tile, schedule: Schedule, shards: Integers
+) -> int:
+    branches = [_merge_shards(store, tile, schedule, shards)] if len(shards) else []
+    return _finish_tile(store, staging, tile, *branches)
 
 
 def _finish_tile(store: Store, staging: Staging, tile: Tile, *branches: Tally) -> int:

@@ -21,6 +21,7 @@ from tolpipe.pipeline.work import Store
 from tolpipe.store.chunks import Unusable
 from tolpipe.study.definition import Study
 
+_MOST_HISTOGRAMS = 2048
 _WORTH_ITS_SIZES = 0.25  # of the checks
 
 
@@ -70,17 +71,36 @@ class ShardLoans:
                 usable[own] = before[np.searchsorted(theirs.edges, held[own], side="right") - 1]
         return np.asarray(np.minimum.reduceat(usable, self.sharing.first_check[:-1]))
 
-    def of_tile(self, plan: Plan, index: int) -> list[ShardLoan]:
-        checks, loans = slice(*plan.tile_checks[index : index + 2]), []
+    def runs(self, plan: Plan, shard: Shard, tiles: Integers) -> Iterator[range]:
+        """Those that follow each other and have few simulations left are done as one, since a few
+        simulations cost as many draws as a whole tile does."""
+        if not self.donors:
+            yield from (range(tile, tile + 1) for tile in tiles.tolist())
+            return
+        size, most = (
+            plan.sizes.tile,
+            _MOST_HISTOGRAMS // (plan.sizes.tile * len(self.study.watched)),
+        )
+        lacking = np.add.reduceat(self.trials < shard.stop, np.arange(0, len(self.trials), size))
+        run, left = range(0), 0
+        for tile in tiles.tolist():
+            if run and (tile != run.stop or left + lacking[tile] > size or len(run) >= most):
+                yield run
+                run, left = range(0), 0
+            run, left = range(run.start if run else tile, tile + 1), left + lacking[tile]
+        yield from [run] * bool(run)
+
+    def of_tiles(self, plan: Plan, tiles: range) -> list[ShardLoan]:
+        checks, loans = slice(*plan.tile_checks[[tiles.start, tiles.stop]]), []
         for number, (donor, offer) in enumerate(zip(self.donors, self.offers, strict=True)):
             if not (ledger := donor.ledger) or not len(
                 own := np.flatnonzero(self.lender[checks] == number)
             ):
                 continue
             sources, firsts = offer.sources[checks][own], ledger.plan.tile_checks
-            tiles = np.searchsorted(firsts, sources, side="right") - 1
-            for tile in np.unique(tiles).tolist():
-                some = own[tiles == tile], sources[tiles == tile] - firsts[tile]
+            holding = np.searchsorted(firsts, sources, side="right") - 1
+            for tile in np.unique(holding).tolist():
+                some = own[holding == tile], sources[holding == tile] - firsts[tile]
                 loans.append(ShardLoan(donor.store, ledger.tile(tile), ledger.schedule, *some))
         return loans
 

@@ -57,7 +57,8 @@ class Tally:
         counts: int = 0,
     ) -> "Tally":
         layout = cls.layout(simulations, checks, quantities, sobol_points, counts)
-        tally = cls.of({name: np.zeros(shape) for name, shape in layout.items()})
+        kinds = cls._kinds()
+        tally = cls.of({name: np.zeros(shape, kinds[name]) for name, shape in layout.items()})
         tally.statistics[:] = tally.by_scramble[:] = EMPTY
         tally.bins[:] = (0, 1, 1)
         tally.error[:] = ""
@@ -65,9 +66,13 @@ class Tally:
 
     @classmethod
     def of(cls, arrays: Mapping[str, Array]) -> "Tally":
-        kinds: dict[str, type] = {f.name: int if f.type == Integers else float for f in fields(cls)}
-        kinds["error"] = object
-        return cls(**{name: arrays[name].astype(kind) for name, kind in kinds.items()})
+        return cls(**{k: arrays[k].astype(kind, copy=False) for k, kind in cls._kinds().items()})
+
+    @classmethod
+    def _kinds(cls) -> dict[str, type]:
+        return {f.name: int if f.type == Integers else float for f in fields(cls)} | {
+            "error": object
+        }
 
     @property
     def verdicts(self) -> Integers:
@@ -79,6 +84,12 @@ class Tally:
         self.trials[simulations] = self.histogram[simulations] = 0
         for counts in (self.outside, self.passed, self.counts, self.scrambles):
             counts[np.repeat(simulations, np.diff(first_check))] = 0
+
+    def part(self, simulations: slice, checks: slice) -> "Tally":
+        by_check = ("outside", "passed", "counts", "scrambles")
+        return Tally(
+            **{k: v[checks if k in by_check else simulations] for k, v in vars(self).items()}
+        )
 
     def copy_in(
         self,

@@ -40,8 +40,8 @@ def simulate_missing(
     while ledger.missing.any():
         stage = Stage(progress, "simulating", done + ledger.work_left(), done)
 
-        def enter(result: tuple[Finding, int], stage: Stage = stage) -> None:
-            ledger.enter([result[0]])
+        def enter(result: tuple[list[Finding], int], stage: Stage = stage) -> None:
+            ledger.enter(result[0])
             stage.advance(result[1])
 
         runner(_shard_jobs(store, ledger, loans), enter)
@@ -68,22 +68,30 @@ def _announce(store: Store, ledger: Ledger, loans: ShardLoans) -> None:
 
 def _shard_jobs(store: Store, ledger: Ledger, loans: ShardLoans) -> Iterator[Delayed]:
     """Shard by shard across the tiles, so that an unfinished run has trials at every point."""
-    for shard, tiles in enumerate(ledger.missing.T):
-        for tile in np.flatnonzero(tiles).tolist():
-            own = ledger.tile(tile), ledger.schedule[shard], loans.of_tile(ledger.plan, tile)
-            yield task(_simulate_shard, store, *own)
+    plan = ledger.plan
+    for index, missing in enumerate(ledger.missing.T):
+        shard = ledger.schedule[index]
+        for run in loans.runs(plan, shard, np.flatnonzero(missing)):
+            whole, tiles = plan.tile(run.start, ledger.stops, len(run)), list(map(ledger.tile, run))
+            yield task(_simulate_shard, store, whole, tiles, shard, loans.of_tiles(plan, run))
 
 
 def _simulate_shard(
-    store: Store, tile: Tile, shard: Shard, loans: Sequence[ShardLoan] = ()
-) -> tuple[Finding, int]:
-    running = tile.running(shard)
+    store: Store, whole: Tile, tiles: list[Tile], shard: Shard, loans: list[ShardLoan]
+) -> tuple[list[Finding], int]:
+    """`whole` is the tiles as one."""
+    running = whole.running(shard)
     if loans:
-        tally = _completed(store, tile, shard, borrowed_tally(store.study, tile, shard, loans))
+        tally = _completed(store, whole, shard, borrowed_tally(store.study, whole, shard, loans))
     else:
-        tally = simulate(store.study, store.model, tile, range(shard.start, shard.stop), running)
-    store.write_shard(tile, shard, tally)
-    return (tile.index, shard.index, tally.verdicts), len(running) * shard.trials
+        tally = simulate(store.study, store.model, whole, range(shard.start, shard.stop), running)
+    findings, first = list[Finding](), 0
+    for tile in tiles:
+        stop = first + tile.simulations
+        own, first = tally.part(slice(first, stop), slice(*whole.first_check[[first, stop]])), stop
+        store.write_shard(tile, shard, own)
+        findings.append((tile.index, shard.index, own.verdicts))
+    return findings, len(running) * shard.trials
 
 
 def _completed(store: Store, tile: Tile, shard: Shard, tally: Tally) -> Tally:

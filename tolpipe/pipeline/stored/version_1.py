@@ -37,6 +37,7 @@ def recovered_entry(attributes: Mapping[str, Any], outputs: xr.Dataset) -> dict[
         "fits_normal": False,
         "unit": length.symbol,
         "axes": {str(axis): _angle_unit(str(axis), data) for axis in outputs["mean"].dims[:-1]},
+        "parameters": {},
         "outputs": {name: _output(written) for name, written in data["outputs"].items()},
         "tables": [
             "outputs",

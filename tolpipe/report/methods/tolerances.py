@@ -73,7 +73,7 @@ class TolerancePresenter(Presenter, ABC):
         elif view.size == 1:
             title = "Tolerances"
         elif view.off_centre.any():
-            title = f"Tolerances in the middle of the sweep, at {view.describe(best)}"
+            title = f"For middling prices and requirements: {view.describe(best)}"
         else:
             title = f"{self.ranking[0].capitalize()} feasible point: {view.describe(best)}"
         rows = view.rows("allocation", best)

@@ -102,8 +102,8 @@ def contributors(view: View, point: int) -> Iterator[Figure]:
     for rows, more in islice(view.contributors(point, _MOST_BARS), _MOST_OUTPUTS):
         if not (ranked := [row for row in reversed(rows) if row["share"] >= 5e-4]):
             continue
-        bars = {"type": "bar", "orientation": "h", "marker": {"color": BLUE}}
-        bars |= {"texttemplate": "%{x:.1%}", "textangle": "0"}
+        bars: Figure = {"type": "bar", "orientation": "h", "marker": {"color": BLUE}}
+        bars |= {"texttemplate": "%{x:.1%}", "textangle": 0}
         shares, names = [row["share"] for row in ranked], [text(row["dimension"]) for row in ranked]
         yield figure(
             rows[0]["output"]
