@@ -110,7 +110,7 @@ def run(
             sharing = find_sharing(study, opened.chosen_at)
         ledger = simulate_missing(opened, sharing, runner, report, donors) if sharing else None
         reduce_store(opened, np.ones(len(opened.slabs), dtype=bool), ledger, runner, report)
-        folder.drop_work_set_aside(path)
+        folder.drop_work_set_aside(path, study.trials)
     return open_results(path)
 
 

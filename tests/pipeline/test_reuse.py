@@ -399,3 +399,10 @@ def test_whatever_is_reused_the_results_are_those_of_a_fresh_run(old, other, cha
         tolpipe.run(old, f"{folder}/old.zarr")
         tolpipe.run(new, f"{folder}/new.zarr", reuse=f"{folder}/old.zarr")
         assert_as_if_fresh(new, f"{folder}/new.zarr")
+
+
+def test_a_new_order_with_fewer_trials_loses_none(work):
+    tolpipe.run(SWEPT, "new.zarr")
+    tolpipe.run(SWEPT | TURNED | {"trials": 1000}, "new.zarr")
+    assert work.of(SWEPT | TURNED) == (0, 0)
+    assert_as_if_fresh(SWEPT | TURNED)

@@ -58,6 +58,7 @@ def test_named_cases_cross_a_grid_and_are_picked_by_name_or_by_value(run, cli):
     [
         "name,t,u\nfine,0.1,0.05\ncoarse,0.3,\n",
         "Trials of May\n\nCase;T (µm);u [mm]\nfine;100;0,05\ncoarse;300;0,2\n",
+        "case,t,u\n,µm,mm\nfine,１００,0.05\ncoarse,300,0.2\nTotal,400,0.25\n",
         "\tt\tu\nfine\t0.1\t0.05\ncoarse\t0.3\t0.2\n",
     ],
 )

@@ -86,7 +86,7 @@ def summary(
     form = form or (ending if ending in _FORMATS else "table")
     _check_output(output, form, store)
     from tolpipe.report.notes import doubts_on
-    from tolpipe.results.results import with_decisions
+    from tolpipe.results.decisions import with_decisions
 
     searching = bool(conditions or sort or pareto or top is not None)
     if limits:

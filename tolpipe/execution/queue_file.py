@@ -7,7 +7,8 @@ from typing import Annotated, Any, Literal
 from pydantic import PositiveInt
 
 from tolpipe.study.document import Document, read_yaml
-from tolpipe.study.schema import Lowered, Section, Text, validate
+from tolpipe.study.schema import Lowered, Section, Text
+from tolpipe.study.validation import validate
 
 
 class ClusterFile(Section):

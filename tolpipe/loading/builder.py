@@ -20,8 +20,8 @@ from tolpipe.study.output_units.settling import with_units
 from tolpipe.study.outputs import Output, evaluation_order, read_output, require_known_names
 from tolpipe.study.python_model import Function, read_function
 from tolpipe.study.reader import Reader
-from tolpipe.study.schema import validate
 from tolpipe.study.study_file import StudyFile
+from tolpipe.study.validation import validate
 
 
 def build_study(document: Document) -> Study:

@@ -22,8 +22,9 @@ from tolpipe.study.files.text import read_text
 from tolpipe.study.language.expression import ZERO
 from tolpipe.study.language.measures import parse_number
 from tolpipe.study.language.parser import Scope
-from tolpipe.study.schema import distribution_named, validate
+from tolpipe.study.schema import distribution_named
 from tolpipe.study.study_file import StudyFile
+from tolpipe.study.validation import validate
 
 
 def load_study(

@@ -9,7 +9,7 @@ from tolpipe.report import phrasing
 from tolpipe.report.methods import presenter_of
 from tolpipe.report.methods.presenter import Presenter
 from tolpipe.report.notes import beside_the_verdict, notes_on
-from tolpipe.report.sweeps import Findings
+from tolpipe.report.sweeps.findings import Findings
 from tolpipe.report.terminal import Cells, Printout, Section
 from tolpipe.results.results import Results, as_results
 from tolpipe.results.selection import Where

@@ -13,7 +13,7 @@ _MOST_BINS, _FEWEST_IN_A_BIN, _PASSES = 8, 8, 6
 
 @dataclass(frozen=True)
 class Effect:
-    parameter: Axis  # with its values in rising order, or those of a sample in bins
+    parameter: Axis  # with the values that have a mean, in rising order; a sample's in bins
     means: Array  # at each
     share: float  # of the variance, that it explains alone
 
@@ -40,7 +40,10 @@ def effects(values: Array, axes: Sequence[Axis]) -> Iterator[Effect]:
         if axis.is_sample:
             yield from _of_a_sample(axis, means, variance)
         else:
-            order = np.argsort(axis.values) if axis.values.dtype.kind == "f" else slice(None)
+            order = np.flatnonzero(known.any(axis=1))
+            order = (
+                order[np.argsort(axis.values[order])] if axis.values.dtype.kind == "f" else order
+            )
             explained = np.repeat(means, known.sum(axis=1)).var()
             yield Effect(
                 replace(axis, values=axis.values[order]), means[order], explained / variance
@@ -67,6 +70,10 @@ def _of_a_sample(axis: Axis, values: Array, variance: float) -> Iterator[Effect]
     chance = left.var() * (bins - 1) / max(count - len(places) * (bins - 1), 1)
     for each, fit, place in zip(axis.parameters, fits, places, strict=True):
         middles = np.bincount(place, each.values[known]) / sizes
+        unit = float(each.unit.size) if each.unit else 1.0
+        middles = unit * np.round(
+            middles / unit, 2 - int(np.log10(np.ptp(middles) / unit or 1) // 1)
+        )
         share = max(fit[place].var() - chance, 0) / variance
         yield Effect(
             replace(each, values=middles),

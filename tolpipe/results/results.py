@@ -22,7 +22,6 @@ from tolpipe.study.definition import Study
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-_DECISIONS = ("cost", "expected_cost", "rejection_rate", "reject_limit", "sum_yield", "sum_cpk")
 _LARGE = 100_000  # rows
 
 
@@ -138,7 +137,7 @@ class Results:
             price or requirement has a front of its own.
         """
         chosen = self.table(table) if isinstance(table, str) else table
-        of_points = self._columns_of_points()
+        of_points = columns_of_points(self)
         if "yield_error" in chosen:
             of_points = from_histograms.under_new_limits(of_points, chosen)
         pareto = pareto.split(",") if isinstance(pareto, str) else pareto
@@ -240,53 +239,10 @@ class Results:
         axes = {axis.name: outputs[axis.name] for axis in self._outline.sweep.axes}
         return outputs, open_group(self._store.path, "histograms").sel(axes)
 
-    def _columns_of_points(self) -> dict[str, Callable[[], xr.DataArray]]:
-        outline, axes = self._outline, {axis.name for axis in self._outline.sweep.axes}
-
-        def column(table: str, name: str, row: int = 0) -> xr.DataArray:
-            whole = self.table(table)[name]
-            return whole.isel({axis: row for axis in whole.dims if axis not in axes}, drop=True)
-
-        found: dict[str, Callable[[], xr.DataArray]] = {}
-        for number, output in enumerate(outline.outputs):
-            for name in map(str, self.outputs):
-                found[f"{output.name}.{name}"] = partial(column, "outputs", name, number)
-                if len(outline.outputs) == 1:
-                    found[name] = found[f"{output.name}.{name}"]
-        for alias, name in outline.point_columns.items():
-            found[alias] = partial(column, name.partition("/")[0], name.partition("/")[2])
-        for table in self.tables:
-            if axes.issuperset(self._open(table).dims):
-                found |= {
-                    name: partial(column, table, name) for name in map(str, self._open(table))
-                }
-        return found
-
 
 def described(results: Results) -> Description:
     """For the summary and the report. It is no part of the public API."""
     return results._described
-
-
-def with_decisions(results: Results, table: xr.Dataset) -> xr.Dataset:
-    """For an export: the cost and what was chosen at each sweep point, after its own columns."""
-    axes, columns = (
-        [axis.name for axis in results._outline.sweep.axes],
-        results._columns_of_points(),
-    )
-    added = {n: columns[n]() for n in _DECISIONS if n in columns and n not in table.variables}
-    if "allocation" in results.tables:
-        chosen = results.table("allocation")
-        first = chosen.isel(dict.fromkeys(axes, 0))
-        # A dimension that is not designed has a tolerance, and no cost.
-        designed = first["dimension"][first["cost"].notnull() | first["tolerance"].isnull()]
-        centred = (
-            results._described.facts.get("sections", {}).get("allocate", {}).get("centred", ())
-        )
-        for column, names in (("tolerance", designed.values.tolist()), ("nominal", centred)):
-            added |= {f"{n}.{column}": chosen[column].sel(dimension=n, drop=True) for n in names}
-    left = {axis: table[axis].variable for axis in axes}
-    return table.assign({name: values.sel(left).variable for name, values in added.items()})
 
 
 def open_group(store: Path, name: str | None) -> xr.Dataset:
@@ -307,3 +263,25 @@ def open_results(store: str | os.PathLike[str]) -> Results:
 
 def as_results(given: Results | str | os.PathLike[str]) -> Results:
     return given if isinstance(given, Results) else open_results(given)
+
+
+def columns_of_points(results: Results) -> dict[str, Callable[[], xr.DataArray]]:
+    """Those that have one value at each sweep point, by the names that a search takes."""
+    outline, axes = results._outline, {axis.name for axis in results._outline.sweep.axes}
+
+    def column(table: str, name: str, row: int = 0) -> xr.DataArray:
+        whole = results.table(table)[name]
+        return whole.isel({axis: row for axis in whole.dims if axis not in axes}, drop=True)
+
+    found: dict[str, Callable[[], xr.DataArray]] = {}
+    for number, output in enumerate(outline.outputs):
+        for name in map(str, results.outputs):
+            found[f"{output.name}.{name}"] = partial(column, "outputs", name, number)
+            if len(outline.outputs) == 1:
+                found[name] = found[f"{output.name}.{name}"]
+    for alias, name in outline.point_columns.items():
+        found[alias] = partial(column, name.partition("/")[0], name.partition("/")[2])
+    for table in results.tables:
+        if axes.issuperset(results._open(table).dims):
+            found |= {name: partial(column, table, name) for name in map(str, results._open(table))}
+    return found

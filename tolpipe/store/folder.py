@@ -108,8 +108,13 @@ def work_set_aside(path: Path) -> list[Path]:
     return sorted(root.parent for root in path.glob("work/earlier/*/zarr.json"))
 
 
-def drop_work_set_aside(path: Path) -> None:
-    shutil.rmtree(path / "work" / "earlier", ignore_errors=True)
+def drop_work_set_aside(path: Path, trials: int) -> None:
+    """But for that of a run with more trials than these."""
+    for aside in work_set_aside(path):
+        if read_attributes(aside)["trials"] <= trials:
+            shutil.rmtree(aside)
+    with suppress(OSError):
+        (path / "work" / "earlier").rmdir()
 
 
 def _is_empty_folder(path: Path) -> bool:

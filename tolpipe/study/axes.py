@@ -18,9 +18,10 @@ from tolpipe.study.language.expression import Expression, evaluate
 from tolpipe.study.language.measures import parse_number
 from tolpipe.study.language.parser import Scope
 from tolpipe.study.language.units import Unit
-from tolpipe.study.schema import AxisSection, distribution_named
+from tolpipe.study.schema import distribution_named
 from tolpipe.study.study_file import StudyFile
 from tolpipe.study.sweep import Axis, Sweep, label
+from tolpipe.study.sweep_schema import AxisSection
 
 
 def read_sweep(file: StudyFile, document: Document, scope: Scope) -> tuple[Sweep, dict[str, Unit]]:

@@ -11,9 +11,9 @@ from tolpipe.base import size_caps
 from tolpipe.base.arrays import Array
 from tolpipe.study.axis_values import AxisReader
 from tolpipe.study.document import Document
-from tolpipe.study.schema import SampleSection
 from tolpipe.study.study_file import CASE_NAME, Case, StudyFile
 from tolpipe.study.sweep import CASE, SAMPLE, Axis, label
+from tolpipe.study.sweep_schema import SampleSection
 
 _BITS, _TRIES, _MOST_TRIED = 30, 16, 10_000
 

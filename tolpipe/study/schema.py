@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import (
     BaseModel,
@@ -11,22 +11,20 @@ from pydantic import (
     ConfigDict,
     Field,
     PlainValidator,
-    ValidationError,
     ValidationInfo,
     WrapValidator,
     create_model,
     model_validator,
 )
-from pydantic_core import ErrorDetails, PydanticCustomError
+from pydantic_core import PydanticCustomError
 
-from tolpipe.base.errors import StudyError, suggest
+from tolpipe.base.errors import suggest
 from tolpipe.distributions.kinds import DISTRIBUTIONS, OTHER_NAMES, PRESETS
-from tolpipe.study.document import Document
 
 
 def _number_or_text(value: Any) -> float | str:
     if isinstance(value, bool) or not isinstance(value, int | float | str):
-        raise ValueError(f"expected a number or a formula, but found {_describe(value)}.")
+        raise ValueError(f"expected a number or a formula, but found {described(value)}.")
     if not isinstance(value, str) and not math.isfinite(value):
         raise ValueError(f"{value} is not a finite number. Give one, or leave the key out.")
     return value
@@ -216,98 +214,6 @@ class CompensatorSection(Section):
     description: Text = ""
 
 
-class AxisSection(Section):
-    values: list[Scalar] | None = None
-    start: Scalar | None = Field(None, alias="from")
-    stop: Scalar | None = Field(None, alias="to")
-    count: Scalar | None = None
-    step: Scalar | None = None
-    scale: Annotated[Literal["linear", "log"], Lowered] = "linear"
-
-
-class RangeSection(Section):
-    start: Scalar = Field(alias="from")
-    stop: Scalar = Field(alias="to")
-    scale: Annotated[Literal["linear", "log"], Lowered] = "linear"
-
-
-def _ends(written: Any) -> Any:
-    if isinstance(written, list) and len(written) != 2:
-        raise ValueError("a range has two ends, like [0.05, 0.3]. Put single values under 'sweep'.")
-    return dict(zip(("from", "to"), written, strict=True)) if isinstance(written, list) else written
-
-
-_Range = Annotated[
-    RangeSection,
-    BeforeValidator(_ends, json_schema_input_type=tuple[Scalar, Scalar] | RangeSection),
-]
-_Spread = BeforeValidator(lambda name: "latin_hypercube" if name in ("lhs", "latin") else name)
-
-
-class SampleSection(Section):
-    count: Scalar
-    ranges: dict[str, _Range]
-    """For each parameter: [from, to], or those keys and a scale."""
-    method: Annotated[Literal["latin_hypercube", "sobol"], _Spread, Lowered] = "latin_hypercube"
-    seed: int = Field(0, ge=0)
-    """Of the places of its points, apart from the seed of the trials."""
-
-
-S = TypeVar("S", bound=Section)
-
-
-def validate(section: type[S], document: Document) -> S:
-    try:
-        return section.model_validate(document.data, context=_swept_names(document))
-    except ValidationError as faults:
-        # For a value or a list of them, the fault of the form that was written is the telling one.
-        errors = faults.errors()
-        listed = [
-            e for e in errors if isinstance(errors[0]["input"], list) and "list[" in str(e["loc"])
-        ]
-        raise _explain((listed or errors)[0], document) from None
-
-
-def _swept_names(document: Document) -> set[str]:
-    """As far as can be told before the keys are checked."""
-    data = {key.lower(): value for key, value in document.data.items()}
-    cases = data.get("cases")
-    cases = list(cases.values()) if isinstance(cases, dict) else cases
-    entries = [data.get("sweep"), *(cases if isinstance(cases, list) else ())]
-    names = {name for each in entries if isinstance(each, dict) for name in each}
-    return {name for name in names if not distribution_named(name)}
-
-
-def _explain(fault: ErrorDetails, document: Document) -> StudyError:
-    key, context, found = fault["loc"], fault.get("ctx", {}), _describe(fault["input"])
-    key = tuple(
-        part for part in key if not re.match(r"(list|dict|function-\w+|literal)\[", str(part))
-    )
-    if fault["type"] == "key":
-        key = (*key, context["key"])
-    messages: dict[str, Callable[[], str]] = {
-        "key": lambda: context["remedy"],
-        "value_error": lambda: str(context["error"]),
-        "missing": lambda: (
-            f"this {'entry' if isinstance(key[-1], int) else 'key'} is required. Add it."
-        ),
-        "tuple_type": lambda: f"expected a list in [...], but found {found}.",
-        "too_long": lambda: f"this list has more than {context['max_length']} entries. Shorten it.",
-        "bool_parsing": lambda: f"expected true or false, but found {found}.",
-        "literal_error": lambda: (
-            f"{found} is not known. "
-            + suggest(str(fault["input"]), context["expected"].split("'")[1::2])
-        ),
-        "list_type": lambda: f"expected a list such as [1, 2], but found {found}.",
-        "dict_type": lambda: f"expected 'key: value' entries under it, but found {found}.",
-        "model_type": lambda: f"expected 'key: value' entries under it, but found {found}.",
-    }
-    if key[:1] == ("sweep",) and key[1:2] in (("cases",), ("sample",)):
-        return document.place(*key[:2]).error("put this key beside 'sweep', not under it.")
-    message = messages.get(fault["type"], lambda: f"{fault['msg'].lower()}, but found {found}.")
-    return document.place(*key).error(message())
-
-
 def _unknown_key(key: str, value: Any, known: list[str]) -> str:
     if value is None and not key.isidentifier():
         return (
@@ -317,7 +223,7 @@ def _unknown_key(key: str, value: Any, known: list[str]) -> str:
     return f"unknown key. {suggest(key, known)}"
 
 
-def _describe(value: Any) -> str:
+def described(value: Any) -> str:
     if value is None:
         return "nothing"
     if isinstance(value, list | dict):

@@ -7,17 +7,16 @@ from pydantic import BeforeValidator
 
 from tolpipe.study.document import Key
 from tolpipe.study.schema import (
-    AxisSection,
     CompensatorSection,
     Lowered,
     OutputSection,
-    SampleSection,
     Scalar,
     Section,
     Sized,
     Text,
     shorthand,
 )
+from tolpipe.study.sweep_schema import AxisSection, SampleSection
 
 # For editors. The loader has put a table's rows in place of its path before the keys are checked.
 _OR_A_FILE = BeforeValidator(lambda value: value, json_schema_input_type=str | dict[str, Sized])

@@ -8,7 +8,7 @@ from tolpipe.base.arrays import Integers
 from tolpipe.report.measures import Measure
 from tolpipe.report.page.figures import BLUE, GREY, RED, Figure, axis, figure, numbers, text
 from tolpipe.report.page.slices import scale_of
-from tolpipe.report.sweeps import Findings
+from tolpipe.report.sweeps.findings import Findings
 from tolpipe.results.effects import Effect
 from tolpipe.results.view import View
 
@@ -36,12 +36,18 @@ def _effects(measure: Measure, effects: list[Effect]) -> Figure:
         mode = "markers" if not effect.is_ordered else "lines" + "+markers" * (len(steps) < 20)
         line = {"x": scale["values"], "y": numbers(effect.means[steps], 9), "xaxis": f"x{key}"}
         data.append(line | {"mode": mode, "name": text(own.name), "marker": {"color": BLUE}})
-        domain = [number / len(effects), (number + 0.85) / len(effects)]
+        domain = [number / len(effects), (number + 0.78) / len(effects)]
         name = f"{own.name} ({own.unit.symbol})" if own.unit else own.name
-        ticks = {"nticks": 4, "minorloglabels": "small digits"} if effect.is_ordered else {}
+        ticks = _ticks(scale["values"]) if effect.is_ordered else {}
         panels[f"xaxis{key}"] = axis(name, type=scale["type"], domain=domain, anchor="y", **ticks)
     title = f"{measure.name}, averaged over the other axes" if len(effects) > 1 else measure.name
     return figure(title, data, panels.pop("xaxis"), _scale(measure), **panels)
+
+
+def _ticks(values: list[float]) -> Figure:
+    """A panel has room for its ends alone."""
+    ends = [values[0], values[-1]]
+    return {"tickvals": ends, "ticktext": [f"{end:.3g}" for end in ends], "tickangle": 0}
 
 
 def _front(view: View, cost: Measure, passing: Measure, points: Integers) -> Figure:

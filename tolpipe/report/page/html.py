@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from html import escape
 from importlib.resources import files
 from pathlib import Path
@@ -81,13 +81,11 @@ def _body(presenter: Presenter) -> Iterator[str]:
         title: "".join(map(_figure, own)) for title, own in figures_by_heading(summary).items()
     }
     warnings = dict.fromkeys([*summary.doubts, *view.facts["warnings"], *summary.notes])
-    warned = f"<ul class=warnings>{''.join(f'<li>{escape(w)}</li>' for w in warnings)}</ul>" * bool(
-        warnings
-    )
     if summary.findings:
+        yield _warnings(summary.doubts)
         yield f"<h2>{OF_THE_SWEEP}</h2><div class=figures>{drawn.pop(OF_THE_SWEEP)}</div>"
         yield from map(as_html, summary.findings.sections())
-        yield warned
+        yield _warnings([each for each in warnings if each not in summary.doubts])
         if data := sweep_data(presenter, point):
             yield "<h2>Over the sweep</h2>"
             yield f"<figure id=sweep><form></form>{_script_safe(data)}</figure>"
@@ -98,7 +96,7 @@ def _body(presenter: Presenter) -> Iterator[str]:
     elif view.size > 1:
         yield as_html(Section(notes=[f"At the {summary.role} point: {view.describe(point)}."]))
     yield as_html(Section(rows=summary.verdict(), notes=presenter.verdict_notes(point)))
-    yield warned * (not summary.findings)
+    yield _warnings(warnings) * (not summary.findings)
     for title, shown in drawn.items():
         yield f"<h2>{title}{escape(view.at(point))}</h2><div class=figures>{shown}</div>" * bool(
             shown
@@ -109,6 +107,11 @@ def _body(presenter: Presenter) -> Iterator[str]:
     yield from map(as_html, [*more, *presenter.lead(), *summary.details()])
     yield from _inputs(view)
     yield from _provenance(view)
+
+
+def _warnings(texts: Collection[str]) -> str:
+    items = "".join(f"<li>{escape(text)}</li>" for text in texts)
+    return f"<ul class=warnings>{items}</ul>" * bool(texts)
 
 
 def _inputs(view: View) -> Iterator[str]:

@@ -1,0 +1,28 @@
+"""The cost and what was chosen at each sweep point, beside another table."""
+
+import xarray as xr
+
+from tolpipe.results.results import Results, columns_of_points, described
+
+_DECISIONS = ("cost", "expected_cost", "rejection_rate", "reject_limit", "sum_yield", "sum_cpk")
+
+
+def with_decisions(results: Results, table: xr.Dataset) -> xr.Dataset:
+    """For an export: the cost and what was chosen at each sweep point, after its own columns."""
+    axes, columns = (
+        [axis.name for axis in described(results).outline.sweep.axes],
+        columns_of_points(results),
+    )
+    added = {n: columns[n]() for n in _DECISIONS if n in columns and n not in table.variables}
+    if "allocation" in results.tables:
+        chosen = results.table("allocation")
+        first = chosen.isel(dict.fromkeys(axes, 0))
+        # A dimension that is not designed has a tolerance, and no cost.
+        designed = first["dimension"][first["cost"].notnull() | first["tolerance"].isnull()]
+        centred = (
+            described(results).facts.get("sections", {}).get("allocate", {}).get("centred", ())
+        )
+        for column, names in (("tolerance", designed.values.tolist()), ("nominal", centred)):
+            added |= {f"{n}.{column}": chosen[column].sel(dimension=n, drop=True) for n in names}
+    left = {axis: table[axis].variable for axis in axes}
+    return table.assign({name: values.sel(left).variable for name, values in added.items()})
