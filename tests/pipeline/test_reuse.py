@@ -406,3 +406,59 @@ def test_a_new_order_with_fewer_trials_loses_none(work):
     tolpipe.run(SWEPT | TURNED | {"trials": 1000}, "new.zarr")
     assert work.of(SWEPT | TURNED) == (0, 0)
     assert_as_if_fresh(SWEPT | TURNED)
+
+
+GAINS = """
+from pathlib import Path
+
+def f(a, t):
+    gains = [float(each) for each in (Path(__file__).parent / "gains").read_text().split()]
+    return {"y": a * gains[int(t)]}
+"""
+
+
+@pytest.mark.parametrize(("changed", "redone"), [(0, 20), (4, 1)])
+def test_a_copied_model_is_judged_by_the_files_beside_it_at_every_point(
+    changed, redone, write, work
+):
+    for folder, gain in (("one", 1), ("other", 1.1)):
+        Path(folder).mkdir()
+        write(GAINS, f"{folder}/model.py")
+        write(" ".join(str(gain if t == changed else 1) for t in range(20)), f"{folder}/gains")
+    old, new = (
+        {"trials": 5000, "model": f"{folder}/model.py:f", "dimensions": {"a": "1 ±0.1"}}
+        | {"outputs": {"y": {"upper": 1.1}}, "sweep": {"t": range(20)}}
+        for folder in ("one", "other")
+    )
+    tolpipe.run(old, "old.zarr")
+    assert work.of(new, reuse="old.zarr") == (redone, redone * 5000)
+    assert_as_if_fresh(new)
+
+
+def test_a_sweep_keeps_its_designs_as_it_crosses_the_size_at_which_extremes_are_searched(work):
+    small, large = (
+        {
+            "trials": 0,
+            "dimensions": {"a": "0 ±t"},
+            "outputs": {"y": "a^2"},
+            "sweep": {"t": range(1, stop)},
+        }
+        for stop in (4, 61)
+    )
+    for old, new, designs in ((large, small, 0), (small, large, 57)):
+        tolpipe.run(old, "old.zarr", overwrite=True)
+        assert work.of(new, reuse="old.zarr", overwrite=True) == (designs, 0)
+        assert_as_if_fresh(new)
+
+
+@pytest.mark.parametrize("keys", [{}, {"contributors": "sobol"}])
+def test_limits_for_a_tolerance_and_terms_in_another_order_keep_the_store(keys, work):
+    old = {"dimensions": {"a": "10 ±0.1", "b": "0.05 ±0.05", "c": "3.3 ±0.2"}}
+    new = {"dimensions": {"c": "3.1..3.5", "a": "9.9..10.1", "b": "0..0.1"}}
+    old, new = (
+        each | keys | {"trials": 9000, "outputs": {"y": {"formula": formula, "lower": 6.5}}}
+        for each, formula in ((old, "a - b - c"), (new, "-c + a - b"))
+    )
+    tolpipe.run(old, "new.zarr")
+    assert work.of(new)[1] == 0
+    assert_as_if_fresh(new, rtol=1e-7)

@@ -59,6 +59,7 @@ def test_named_cases_cross_a_grid_and_are_picked_by_name_or_by_value(run, cli):
         "name,t,u\nfine,0.1,0.05\ncoarse,0.3,\n",
         "Trials of May\n\nCase;T (µm);u [mm]\nfine;100;0,05\ncoarse;300;0,2\n",
         "case,t,u\n,µm,mm\nfine,１００,0.05\ncoarse,300,0.2\nTotal,400,0.25\n",
+        "id,name,t (± µm),u_µm\n1,fine,±100,50\n2,coarse,300,\n",
         "\tt\tu\nfine\t0.1\t0.05\ncoarse\t0.3\t0.2\n",
     ],
 )
@@ -155,3 +156,13 @@ SHAPED = {"dimensions": {"a": {"size": "3 ±1", "distribution": "t"}, "b": "4 ±
 )
 def test_bad_sweeps_are_refused(keys, said):
     assert said in refusal(STUDY | keys)
+
+
+@pytest.mark.parametrize("heading", ["t (x0.001)", "t (in) max", "t (in, max)"])
+def test_a_heading_that_says_more_than_a_unit_is_refused(heading, write):
+    assert "is no unit" in refusal(STUDY | {"cases": write(f'"{heading}",u\n1,2\n', "cases.csv")})
+
+
+def test_a_case_with_a_name_alone_has_the_usual_values(write):
+    cases = write("case,u\nbaseline,\nfine,0.1\nAll as agreed with the shop,\n", "cases.csv")
+    assert values_of(parameters={"t": 1, "u": 0.2}, cases=cases)["u"].tolist() == [0.2, 0.1]

@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -73,6 +73,7 @@ def _earlier(store: Store, study: Study, first_trials: Array) -> Earlier | list[
         earlier, store.study = Earlier(store), study
     if earlier is None:
         return changed
+    store.study = replace(store.study, function=study.function)  # which may be in another folder
     if study.function and not model_repeats(store, None if changed else first_trials):
         return ["what the model returns"]
     return earlier

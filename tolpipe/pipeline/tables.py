@@ -198,7 +198,7 @@ def check_axis_names(study: Study) -> None:
             raise axis.place.error("name a swept parameter with letters, digits and '_' only.")
         if axis.name.casefold() in taken:
             raise axis.place.error(
-                f"the results already use the name {axis.name.casefold()!r}. Rename the parameter, "
-                f"for example to '{axis.name}_value'."
+                f"the results already use the name {axis.name.casefold()!r}, in capitals or not. "
+                f"Rename the parameter, for example to '{axis.name}_value'."
             )
         taken.add(axis.name.casefold())

@@ -27,8 +27,13 @@ def read_cases(file: StudyFile, readers: Mapping[str, AxisReader], document: Doc
             raise document.place("cases", key).error(
                 f"this case has no {name!r}. Give it one, or give a usual value under 'parameters'."
             )
-        written = [((file.parameters | case)[name], (key, name)) for key, case in by_key.items()]
-        parameters.append(readers[name].axis(readers[name].listed(written)))
+        reader, usual = readers[name], file.parameters.get(name, 0)
+        given = {key: (case[name], (key, name)) for key, case in by_key.items() if name in case}
+        reader.listed(list(given.values()))
+        if not isinstance(usual, str) and (unit := reader.shared_unit()) and unit.kind == "length":
+            usual = f"{usual} {reader.scope.length.symbol}"  # as it is where no case gives a unit
+        written = [given.get(key, (usual, (key, name))) for key in by_key]
+        parameters.append(reader.axis(reader.listed(written)))
     if not parameters:
         raise place.error("no case gives a parameter. Write them like [{t: 0.1}, {t: 0.2}].")
     labels = [case.get(CASE_NAME, key) for key, case in by_key.items()]
@@ -65,8 +70,7 @@ def read_sampled(
             else start + (stop - start) * share
         )
         # Rounded, so that processors whose powers differ in the last place get the same points.
-        step = 10.0 ** (np.floor(np.log10(np.minimum(abs(stop - start), abs(values)) + 1e-290)) - 8)
-        parameters.append(reader.axis(np.round(values / step) * step))
+        parameters.append(reader.axis([float(f"{value:.12g}") for value in values.tolist()]))
     return Axis(SAMPLE, np.arange(int(count)), place, parameters=tuple(parameters))
 
 

@@ -66,16 +66,24 @@ def design(study: Study, model: Model, indices: Integers) -> Fields:
     fields = (
         method.choose(study, model, study.points(indices, start)) if method else {CHOSEN: start}
     )
-    infeasible = np.asarray(np.isnan(fields[CHOSEN]).any(axis=1))
-    points = study.points(indices, np.where(infeasible[:, None], start, fields[CHOSEN]))
-    closed, bend = _closed_forms(study, model, points)
-    for name, values in closed.items():
-        if (column := name.partition("/")[2]) not in ("nominal", "lower", "upper"):
-            values[infeasible] = 0 if column == "caution" else np.nan
+    points, closed, bend = closed_forms_at(study, model, indices, fields[CHOSEN])
     fields |= closed
     if study.has_estimates:  # they follow, from tasks of their own
         fields = blank_design(study, len(indices)) | fields
     return fields | method.conclude(study, points, fields, bend) if method else fields
+
+
+def closed_forms_at(
+    study: Study, model: Model, indices: Integers, chosen: Array
+) -> tuple[Points, Fields, Array]:
+    """The points with their chosen values, and what `_closed_forms` gives where they have any."""
+    infeasible = np.asarray(np.isnan(chosen).any(axis=1))
+    points = study.points(indices, np.where(infeasible[:, None], study.unchosen(indices), chosen))
+    closed, bend = _closed_forms(study, model, points)
+    for name, values in closed.items():
+        if (column := name.partition("/")[2]) not in ("nominal", "lower", "upper"):
+            values[infeasible] = 0 if column == "caution" else np.nan
+    return points, closed, bend
 
 
 def _closed_forms(study: Study, model: Model, points: Points) -> tuple[Fields, Array]:

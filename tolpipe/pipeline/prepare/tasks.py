@@ -56,7 +56,7 @@ def _design(store: Store, slab: int, loans: list[DesignLoan]) -> Fields:
     points = store.slabs.points(slab)
     if not loans:
         return design_or_fail(store.study, store.model, points)
-    fields = borrowed_design(store.study, len(points), loans)
+    fields = borrowed_design(store, points, loans)
     if (left := ~fields[BORROWED]).any():
         found = design_or_fail(store.study, store.model, points[left])
         for name in fields.keys() & found.keys():

@@ -7,17 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from tolpipe.analysis.columns import CHOSEN, Fields
-from tolpipe.base.arrays import Array, Integers
-from tolpipe.pipeline.prepare.closed_forms import blank_design
+from tolpipe.base.arrays import Array, Flags, Integers
+from tolpipe.base.errors import ModelError
+from tolpipe.pipeline.prepare.closed_forms import blank_design, closed_forms_at
 from tolpipe.pipeline.reuse.donors import Donor
 from tolpipe.pipeline.reuse.matching import places_among
-from tolpipe.pipeline.tables import tables_of
+from tolpipe.pipeline.tables import has_extremes, tables_of
 from tolpipe.pipeline.work import Store
 from tolpipe.store.chunks import Unusable
 from tolpipe.study.definition import Study
 
 BORROWED = "borrowed"
 """A field of a slab's design until it is written: which of its points came from a donor."""
+_WITNESSES = ("outputs/nominal", "outputs/wc_low", "outputs/wc_high")
 
 
 @dataclass(frozen=True)
@@ -55,8 +57,10 @@ class DesignLoans:
         return chosen
 
 
-def borrowed_design(study: Study, count: int, loans: Sequence[DesignLoan]) -> Fields:
-    """Of a slab. It is blank, and not `BORROWED`, where a file is damaged or the model failed."""
+def borrowed_design(store: Store, indices: Integers, loans: Sequence[DesignLoan]) -> Fields:
+    """Of a slab. A point is not `BORROWED` where a file is damaged, or the model failed or has
+    changed."""
+    study, count = store.study, len(indices)
     fields = blank_design(study, count) | {"error": np.full(count, "", dtype=object)}
     is_borrowed = np.zeros(count, dtype=bool)
     for loan in loans:
@@ -72,7 +76,27 @@ def borrowed_design(study: Study, count: int, loans: Sequence[DesignLoan]) -> Fi
                 for name in fields.keys() & stored.keys() - {"error"}:
                     fields[name][rows] = stored[name][np.ix_(own, *orders[name.partition("/")[0]])]
                 is_borrowed[rows] = stored["error"][own] == "" if "error" in stored else True
+        is_alike = loan.store.is_of_this_code and has_extremes(loan.store.study) == has_extremes(
+            study
+        )
+        if (study.function or not is_alike) and len(rows := loan.rows[is_borrowed[loan.rows]]):
+            is_borrowed[rows] = _renew_closed_forms(store, indices[rows], fields, rows)
     return fields | {BORROWED: is_borrowed}
+
+
+def _renew_closed_forms(store: Store, indices: Integers, fields: Fields, rows: Integers) -> Flags:
+    """They are quick beside a search. Returns where a Python model still gives the stored ones."""
+    try:
+        closed = closed_forms_at(store.study, store.model, indices, fields[CHOSEN][rows])[1]
+    except ModelError:
+        return np.zeros(len(rows), dtype=bool)
+    agrees = np.ones(len(rows), dtype=bool)
+    for name in _WITNESSES if store.study.function else ():
+        same = np.isclose(fields[name][rows], closed[name], rtol=1e-7, atol=0, equal_nan=True)
+        agrees &= same.all(axis=1)
+    for name in fields.keys() & closed.keys():
+        fields[name][rows] = closed[name]
+    return agrees
 
 
 def _orders(study: Study, old: Study) -> dict[str, list[Integers]]:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -98,8 +98,11 @@ class Donor:
         if not self.is_own:
             if study.method and store.attributes.get("designed_by") != build():
                 return "another release chose its values, and this one may choose better."
-            if design_layout(study, 0).keys() - dict(store.designs.attributes["fields"]).keys():
-                return "its designs lack some columns."
+            lacking = (
+                design_layout(study, 0).keys() - dict(store.designs.attributes["fields"]).keys()
+            )
+            if tables := {name.partition("/")[0] for name in lacking if "/extreme_" not in name}:
+                return f"its designs lack columns of {in_words(sorted(map(repr, tables)))}."
         self._require_same_model(study)
         sources = found.sources
         is_done = self.designed[store.slabs.holding(sources.clip(0))]
@@ -121,9 +124,11 @@ class Donor:
         return Offer(np.where(self.trials_of(sources) > 0, sources, -1), _unmatched(found))
 
     def _require_same_model(self, study: Study) -> None:
-        """Once the forms agree, so no Python runs but that of the study at hand."""
+        """Once the forms agree."""
         if self._is_checked:
             return
+        # The stored model must not run: from its own folder it would import its own files.
+        self.store.study = replace(self.store.study, function=study.function)
         require_same_meaning(self.store, to_add=True)
         if study.function and not model_repeats(self.store):
             require(self.store, "what its Python model returns")

@@ -19,9 +19,11 @@ from tolpipe.study.definition import Study
 from tolpipe.study.dimensions.dimension import Dimension
 from tolpipe.study.dimensions.processes import Process
 from tolpipe.study.language.expression import ZERO, Call, Constant, Expression, Name, call
+from tolpipe.study.language.sizes import Size
 from tolpipe.study.reader import Reader
 from tolpipe.study.sweep import choice_of, code_of
 
+_COMMUTING = ("+", "*", "min", "max", "hypot")
 _SHAPE_NUMBERS = 6  # room for those of any distribution
 
 
@@ -49,7 +51,7 @@ def of_trials(study: Study) -> Signature:
     for each in study.dimensions:
         process = each.process
         things[f"the dimension {each.name!r}"] = (
-            (each.size.middle, each.size.half_width, each.is_sampled, each.one_of),
+            (_in_effect(each.size)[1:], each.is_sampled, each.one_of),
             (process.circular, process.values, _numbers_of(process)),
         )
     things |= {f"the output {each.name!r}": (each.formula, each.factor) for each in study.outputs}
@@ -71,6 +73,12 @@ def of_checks(study: Study) -> Signature:
 
 def of_designs(study: Study) -> Signature:
     """At points that hold the starting values: all that is worked out before any trial."""
+    # Estimates hand their own draws out by position.
+    order = {"the order of the dimensions": list(study.inputs)} if study.has_estimates else {}
+    return _of_designs_in_any_order(study) | _signature(study, order)
+
+
+def _of_designs_in_any_order(study: Study) -> Signature:
     things = _limits(study)
     things["what is asked for"] = (
         study.sigmas,
@@ -79,9 +87,11 @@ def of_designs(study: Study) -> Signature:
         study.sobol_contributors,
     )
     things |= {f"the keys of {o.name!r}": (o.quadrature, o.rare) for o in study.outputs}
-    things |= {f"the nominal of {d.name!r}": d.size.nominal for d in study.dimensions}
+    things |= {f"the nominal of {d.name!r}": _in_effect(d.size)[0] for d in study.dimensions}
     if method := study.method:
-        things |= {f"the drawing of {d.name!r}": (d.drawing, d.hold) for d in study.dimensions}
+        things |= {
+            f"the drawing of {d.name!r}": (_in_effect(d.drawing), d.hold) for d in study.dimensions
+        }
         things |= _prices(study)
         things[f"the {method.key!r} section"] = method.settings(study)
     return of_trials(study) | _signature(study, things)
@@ -90,8 +100,12 @@ def of_designs(study: Study) -> Signature:
 def of_results(study: Study) -> Signature:
     """All that decides any number in the tables, but for how many trials there are."""
     things = _prices(study) | {"the precision": study.precision}
-    things |= {f"the parts measured for {d.name!r}": d.sample for d in study.dimensions if d.sample}
-    return of_designs(study) | _signature(study, things)
+    things |= {
+        f"the parts measured for {d.name!r}": np.sort(d.sample.values)
+        for d in study.dimensions
+        if d.sample
+    }
+    return _of_designs_in_any_order(study) | _signature(study, things)
 
 
 def _prices(study: Study) -> dict[str, object]:
@@ -102,6 +116,21 @@ def _prices(study: Study) -> dict[str, object]:
 
 def _limits(study: Study) -> dict[str, object]:
     return {f"the limits of {each.name!r}": (each.lower, each.upper) for each in study.outputs}
+
+
+def _in_effect(size: Size) -> list[Expression]:
+    """Its nominal, middle and half-width without their last digits, since `9.9..10.1` is not quite
+    `10 ±0.1`. What is dropped is under 1e-13 of the size, and 1e-7 of the tolerance."""
+    extent = call("+", call("abs", size.middle), size.half_width)
+    least = call(
+        "min", call("*", Constant(1e-13), extent), call("*", Constant(1e-7), size.half_width)
+    )
+    # The nudge keeps a round number clear of the step from one power of ten to the next.
+    power = call(
+        "floor", call("log10", call("+", call("*", Constant(1.0001), least), Constant(1e-200)))
+    )
+    step, numbers = call("^", Constant(10.0), power), (size.nominal, size.middle, size.half_width)
+    return [call("*", call("round", call("/", each, step)), step) for each in numbers]
 
 
 def _numbers_of(process: Process) -> list[Expression]:
@@ -166,6 +195,9 @@ class _Walk:
             case _:
                 raise TypeError(f"a signature cannot hold a {type(thing).__name__}")
 
+    def rank(self, term: Expression) -> str:
+        return min(term.names - self.parameters, default="")
+
     def formula(self, expression: Expression) -> Iterator[str]:
         pending = [expression]
         while pending:
@@ -179,5 +211,6 @@ class _Walk:
                 yield f"again {self.seen[id(each)]}"
             else:
                 self.seen[id(each)] = len(self.seen)
-                pending += each.arguments
+                in_any_order = each.function in _COMMUTING  # which moves a value by rounding alone
+                pending += sorted(each.arguments, key=self.rank) if in_any_order else each.arguments
                 yield f"{each.function} of {len(each.arguments)}"

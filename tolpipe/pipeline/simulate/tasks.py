@@ -82,7 +82,7 @@ def _simulate_shard(
     """`whole` is the tiles as one."""
     running = whole.running(shard)
     if loans:
-        tally = _completed(store, whole, shard, borrowed_tally(store.study, whole, shard, loans))
+        tally = _completed(store, whole, shard, borrowed_tally(store, whole, shard, loans))
     else:
         tally = simulate(store.study, store.model, whole, range(shard.start, shard.stop), running)
     findings, first = list[Finding](), 0

@@ -5,14 +5,12 @@ from html import escape, unescape
 from plotly import graph_objects
 
 from tolpipe.report.methods import presenter_of
-from tolpipe.report.page.html import write_report
 from tolpipe.report.page.sections import figures_by_heading
 from tolpipe.report.summary import Summary, summarise
 from tolpipe.results.results import Results
 from tolpipe.results.selection import Where
 from tolpipe.results.view import View
 
-__all__ = ["figures_of", "view_of", "write_report"]
 _LOOK = {"template": "plotly_white", "showlegend": False, "height": 380}
 
 

@@ -8,12 +8,13 @@ from tolpipe.base.errors import Place
 from tolpipe.study.document import Document, texts_in
 from tolpipe.study.files.grids import Cell, Row, Table, narrow, split_heading
 from tolpipe.study.files.tables import TIER, read_table
+from tolpipe.study.language.callouts import with_plus_minus
 from tolpipe.study.language.heading_units import with_unit
 from tolpipe.study.language.units import find_unit
 from tolpipe.study.study_file import CASE_NAME
 
-_LABELS = ("", "name", "case", "label", "id", "run", "no", "no.", "#", "variant", "design")
-_MOST_CASES = 100_000
+_LABELS = ("name", "case", "label", "variant", "design", "id", "run", "no", "no.", "#", "")
+_MOST_CASES, _NAME_WORDS = 100_000, 3
 
 
 def with_cases_from_table(document: Document) -> Document:
@@ -34,27 +35,43 @@ def with_cases_from_table(document: Document) -> Document:
 
 class _CaseSheet:
     def __init__(self, table: Table, named: set[str]) -> None:
-        self.table, self.columns = table, dict[int, str]()
+        self.table, self.columns, self.units = table, dict[int, str](), dict[int, str]()
         for column, heading in enumerate(table.header.cells):
-            if (name := _parameter(heading, named)) in self.columns.values():
-                raise table.place(table.header, column).error(
-                    "this heading appears twice. Remove one."
-                )
-            self.columns |= {column: name} if name else {}
-        self.units = {column: split_heading(table.header[column])[1] for column in self.columns}
+            if found := _parameter(heading, named):
+                self.add(column, *found)
+        headings = {n: split_heading(cell)[0] for n, cell in enumerate(table.header.cells)}
+        labels = (n for word in _LABELS for n, own in headings.items() if own == word)
+        self.label = next((n for n in labels if n not in self.columns), None)
         rows = [row for row in table.rows if not row.is_comment and row.cells != table.header.cells]
-        rows = [row for row in rows if any(row[column] != "" for column in self.columns)]
-        if rows and all(_is_unit(rows[0][column]) for column in self.columns):
+        if rows and self.has_values(rows[0]) and all(_is_unit(rows[0][n]) for n in self.columns):
             units = rows.pop(0)
-            self.units |= {n: unit for n in self.columns if (unit := str(units[n]).strip("()[] "))}
-        self.rows, self.totals = table.trimmed(rows, lambda row: row.summary(only_totals=True))
+            self.units |= {n: unit for n in self.columns if (unit := _unit(str(units[n])))}
+        rows, self.left_out = table.trimmed(rows, lambda row: row.summary(only_totals=True))
+        self.rows = [row for row in rows if self.is_case(row)]
+        self.left_out += [row for row in rows if not self.is_case(row)]
         table.check_widths(self.rows)
         if not self.rows:
-            raise Place(table.file).error("it has no rows below its header. Add the cases.")
-        width = range(len(table.header.cells))
-        others = [n for n in width if n not in self.columns and any(r[n] != "" for r in self.rows)]
-        self.label = next((n for n in others if split_heading(table.header[n])[0] in _LABELS), None)
-        self.unused = [column for column in others if column != self.label]
+            raise Place(table.file).error("no row below its header has a value. Add the cases.")
+        others = headings.keys() - {*self.columns, self.label}
+        self.unused = [n for n in sorted(others) if any(row[n] != "" for row in self.rows)]
+
+    def add(self, column: int, name: str, remark: str) -> None:
+        place = self.table.place(self.table.header, column)
+        if name in self.columns.values():
+            raise place.error("this heading appears twice. Remove one.")
+        if not _is_unit(remark):
+            raise place.error(
+                f"{remark!r} is no unit. Head the column like '{name}' or '{name} (mm)'."
+            )
+        self.columns[column], self.units[column] = name, _unit(remark)
+
+    def has_values(self, row: Row) -> bool:
+        return any(row[column] != "" for column in self.columns)
+
+    def is_case(self, row: Row) -> bool:
+        """One with a name alone has the usual values. A sentence is a note."""
+        is_named = self.label is not None and 1 <= len(str(row[self.label]).split()) <= _NAME_WORDS
+        return self.has_values(row) or is_named
 
     def case(self, row: Row) -> dict[str, Cell]:
         case = {} if self.label is None or row[self.label] == "" else {CASE_NAME: row[self.label]}
@@ -67,8 +84,8 @@ class _CaseSheet:
         if headings := ", ".join(repr(self.table.header[column]) for column in self.unused):
             problem = f"the study names no parameter for {headings}, which is left out."
             yield f"{self.table.file}: {problem}"
-        for row in self.totals:
-            yield f"{self.table.file}:{row.line}: this is taken for a total, and is no case."
+        for row in self.left_out:
+            yield f"{self.table.file}:{row.line}: this is taken for a total or a note, not a case."
 
 
 def _names_used(document: Document, key: str) -> set[str]:
@@ -104,20 +121,32 @@ def _find_table(document: Document, key: str, file: str, named: set[str]) -> Tab
     return table
 
 
-def _parameter(heading: Cell, named: set[str]) -> str | None:
-    written = re.sub(r"\s*[(\[].*", "", narrow(heading), flags=re.DOTALL).strip().replace(" ", "_")
-    alike = [name for name in named if name.casefold() == written.casefold()]
-    return written if written in named else alike[0] if len(alike) == 1 else None
+def _parameter(heading: Cell, named: set[str]) -> tuple[str, str] | None:
+    """Its name, and whatever the heading says after that."""
+    text = narrow(heading).strip()
+    written, remark = re.split(r"\s*(?=[(\[])|$", text, maxsplit=1)
+    before, _, last = written.replace(" ", "_").rpartition("_")
+    readings = [
+        (written.replace(" ", "_"), remark),
+        *[(before, last)] * bool(not remark and find_unit(last)),
+    ]
+    for name, rest in readings:
+        alike = [name] if name in named else [n for n in named if n.casefold() == name.casefold()]
+        if len(alike) == 1:
+            return alike[0], rest
+    return None
+
+
+def _unit(remark: str) -> str:
+    return re.sub(r"^\s*(±|\+/?-)", "", remark.strip("()[] ")).strip(" .:-")
 
 
 def _is_unit(cell: Cell) -> bool:
-    text = str(cell).strip("()[] ")
-    return text in ("", "%") or bool(find_unit(text))
+    return _unit(str(cell)) in ("", "%") or bool(find_unit(_unit(str(cell))))
 
 
 def _value(cell: Cell, unit: str) -> Cell:
+    text = with_plus_minus(narrow(cell)).removeprefix("±").strip()
     if unit == "%":
-        return f"({narrow(cell)}) / 100"
-    if find_unit(unit):
-        return with_unit(narrow(cell), unit)
-    return narrow(cell) if isinstance(cell, str) else cell
+        return f"({text.removesuffix('%')}) / 100"
+    return with_unit(text, unit) if unit else text if isinstance(cell, str) else cell
