@@ -126,6 +126,7 @@ def test_the_default_export_has_the_cost_and_the_chosen_tolerances(design_space,
     rows = rows_of(cli("summary", design_space.path, "--format", "csv", "--where", "B=10"))
     for name, column in {
         "cost": design_space.table("screening")["cost"],
+        "L.zone_low": design_space.table("allocation")["zone_low"].sel(dimension="L"),
         "C.tolerance": design_space.table("allocation")["tolerance"].sel(dimension="C"),
     }.items():
         assert [float(row[name]) for row in rows] == column.sel(B=10).values.ravel().tolist()
@@ -241,3 +242,28 @@ def test_a_run_takes_a_client_or_a_cluster_and_leaves_it_running():
         assert client.submit(abs, -1).result() == 1
     with pytest.raises(tolpipe.StudyError, match="closed"):
         tolpipe.run(study, "closed.zarr", scheduler=client)
+
+
+def test_a_comparison_sets_like_costs_against_each_other(run):
+    drawn, weighed = run(**gap(0.1)), run(**gap(0.1, allocate={"scrap": 300}))
+    making = weighed.table("allocation")["total_cost"][0].item()
+    assert f"cost 10.00 {making:.4g}" in text_of(tolpipe.compare(drawn, weighed))
+    assert "Cost: 10.0000." in str(tolpipe.summarise(drawn))
+
+
+def test_named_cases_are_compared_by_name(run):
+    one, other = (
+        run(**gap("t", cases={"turned": {"t": 2 * t}, "ground": {"t": t}})) for t in (0.05, 0.1)
+    )
+    assert "cost 2 0 0 0 20.00 → 10.00 case = ground" in text_of(tolpipe.compare(one, other))
+
+
+def test_a_figure_stands_beside_the_values_that_it_belongs_to(run):
+    study = PRICED | {"sweep": PRICED["sweep"] | {"u": [0.3, 0.05, 0.1]}}
+    assert re.search(r"\nu +0.05 → 0.3 .* over 0.1 → 0.3 ", str(tolpipe.summarise(run(**study))))
+
+
+def test_a_front_over_a_sampled_price_is_pointed_out(run, cli):
+    sample = {"count": 8, "ranges": {"t": [0.1, 0.3], "price": [1, 2]}}
+    store = run(**PRICED | {"sweep": {"u": [0.1]}, "sample": sample}).path
+    assert "none can beat another" in cli("summary", store, "--pareto", "cost,yield").stderr

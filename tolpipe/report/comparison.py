@@ -96,6 +96,8 @@ def _notes(
         )
     elif len(before) > 1:
         yield "With different seeds, up to 5% of the points lie beyond sampling error by chance."
+    if any({"balance", "screening"} & view.tables.keys() for view in (one, other)):
+        yield "The row 'cost' is that of the tolerances alone, without scrap, loss or testing."
     if outputs > _MOST_OUTPUTS:
         yield f"These are the first {_MOST_OUTPUTS} outputs. Pick another with --where output=NAME."
 

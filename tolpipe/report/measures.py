@@ -23,6 +23,10 @@ class Measure:
     interval: tuple[Array, Array] | None = None  # 95%, if it is an estimate
 
     @property
+    def is_cost(self) -> bool:
+        return self.name.endswith("cost")
+
+    @property
     def is_share(self) -> bool:
         return self.show is numbers.share
 

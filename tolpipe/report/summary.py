@@ -58,7 +58,10 @@ class Summary:
             title = f"With those tolerances{view.at(self.point) * full}" if lead else ""
             if self.findings and not lead:
                 title = f"Worst point: {view.describe(self.point)}"
-            yield Section(title, self.verdict())
+            notes = (
+                [] if lead and full else self.presenter.verdict_notes(self.point, follows_lead=True)
+            )
+            yield Section(title, self.verdict(), notes)
         yield Section(notes=[f"Warning: {text}" for text in self.doubts])
         yield from self.details() if full else ()
         yield Section(notes=self.notes)

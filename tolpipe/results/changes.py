@@ -1,11 +1,13 @@
 """Where, along the axes of a sweep, a decision changes."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from tolpipe.study.sweep import Axis
 
 
 class Change(NamedTuple):
@@ -14,11 +16,13 @@ class Change(NamedTuple):
     steps: list[tuple[int, int]]  # on one of those: the points before and after each change
 
 
-def changes(shape: tuple[int, ...], codes: Collection[NDArray[Any]], near: int) -> Iterator[Change]:
-    """For each axis along which any of the `codes` changes, on the line nearest to a point."""
+def changes(axes: Sequence[Axis], codes: Collection[NDArray[Any]], near: int) -> Iterator[Change]:
+    """For each axis of numbers along which any of the `codes` changes, on the line nearest to a point."""
+    shape = tuple(len(axis.values) for axis in axes)
     numbered, position = np.arange(math.prod(shape)).reshape(shape), np.unravel_index(near, shape)
-    for axis in range(len(shape)):
+    for axis in (number for number, each in enumerate(axes) if each.values.dtype.kind == "f"):
         lines = np.moveaxis(numbered, axis, -1).reshape(-1, shape[axis])
+        lines = lines[:, np.argsort(axes[axis].values)]
         changed = np.zeros(lines[:, 1:].shape, dtype=bool)
         for own in codes:
             changed |= own[lines[:, 1:]] != own[lines[:, :-1]]

@@ -5,6 +5,7 @@ import xarray as xr
 from tolpipe.results.results import Results, columns_of_points, described
 
 _DECISIONS = ("cost", "expected_cost", "rejection_rate", "reject_limit", "sum_yield", "sum_cpk")
+_DRAWN = ("tolerance", "zone_low", "zone_high", "nominal")
 
 
 def with_decisions(results: Results, table: xr.Dataset) -> xr.Dataset:
@@ -22,7 +23,8 @@ def with_decisions(results: Results, table: xr.Dataset) -> xr.Dataset:
         centred = (
             described(results).facts.get("sections", {}).get("allocate", {}).get("centred", ())
         )
-        for column, names in (("tolerance", designed.values.tolist()), ("nominal", centred)):
-            added |= {f"{n}.{column}": chosen[column].sel(dimension=n, drop=True) for n in names}
+        for name in dict.fromkeys([*designed.values.tolist(), *centred]):
+            own = chosen.sel(dimension=name, drop=True)
+            added |= {f"{name}.{column}": own[column] for column in _DRAWN if column in own}
     left = {axis: table[axis].variable for axis in axes}
     return table.assign({name: values.sel(left).variable for name, values in added.items()})

@@ -11,9 +11,19 @@ def paired(one: View, other: View) -> tuple[Integers, Integers]:
     """Points agree in the parameters that both sweep, and in those that one sweeps through the
     other's fixed value. If one run then has several points for a point of the other, each is paired
     with it."""
-    values = [view.points().values for view in (one, other)]
+    values = [dict(view.points().values) for view in (one, other)]
     swept = [{each.name for axis in view.swept for each in axis.varied} for view in (one, other)]
     keys = np.zeros(one.size + other.size, dtype=np.int64)
+    named = [
+        [axis for axis in view.swept if axis.parameters and axis.is_choice] for view in (one, other)
+    ]
+    if all(named) and np.isin(named[0][0].values, named[1][0].values).any():
+        # Cases with names are the same cases, whatever has become of their values.
+        for view, (axis,), own, known in zip((one, other), named, swept, values, strict=True):
+            own -= {each.name for cases in named for each in cases[0].parameters}
+            own.add(axis.name)
+            steps = np.unravel_index(np.arange(view.size), view.shape)[view.axes.index(axis.name)]
+            known[axis.name] = axis.values[steps]
     for name in sorted((swept[0] | swept[1]) & values[0].keys() & values[1].keys()):
         if len({each[name].dtype.kind == "U" for each in values}) > 1:
             continue

@@ -1,5 +1,6 @@
 """The rows of a table that meet conditions, in order."""
 
+import logging
 import operator
 import re
 from collections.abc import Callable, Collection, Sequence
@@ -83,7 +84,15 @@ def find(
             raise place.error(f"{name!r} has no value in these rows. Name another column.")
         own = [axis for axis in axes if axis not in {a.name for a in outline.sweep.axes}]
         apart = [name for name in (*given, *own) if name not in names and name in table.coords]
-        rows = rows[front(first, second, [_ranks(table[name], like)[rows] for name in apart])]
+        groups = [_ranks(table[name], like)[rows] for name in apart]
+        if alone := [
+            n for n, own in zip(apart, groups, strict=True) if 1 < len(rows) == len(np.unique(own))
+        ]:
+            logging.getLogger("tolpipe").warning(
+                f"Every row has another {alone[0]!r}, which is no choice, so none can beat "
+                "another. Sweep a price or a requirement on an axis of its own."
+            )
+        rows = rows[front(first, second, groups)]
     if sort:
         values = column(sort.removeprefix("-"), given_as("sort", sort))[rows]
         rows = rows[np.argsort(-values if sort.startswith("-") else values, kind="stable")]

@@ -1,5 +1,6 @@
 """Where free nominals may go at one point, and the best of their stock sizes."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -97,10 +98,20 @@ class Room:
             np.where(abs(changes) < step / 2, changes * 0, rounded).clip(self.low, self.high),
         )
 
-    def best(self, relax: Relaxation, start: Array, most_tries: int) -> tuple[Array, bool]:
-        """By branch and bound, the nearer size first. Also says whether all stock was tried."""
+    def best(
+        self, relax: Relaxation, start: Array, most_tries: int, most_listed: int = 0
+    ) -> tuple[Array, bool]:
+        """By branch and bound, the nearer size first. Also says whether all stock was tried.
+
+        The bounds hold only for a convex problem, so a few sets of sizes are simply all tried.
+        """
         best, least, tries = start, math.inf, 0
         pending = [(start, self.low, self.high, -math.inf)]
+        sizes = [each if len(each) else [np.nan] for each in self.stock]
+        if math.prod(map(len, sizes)) <= most_listed and np.isnan(self.steps).all():
+            sets = np.array(list(itertools.product(*sizes)))
+            lows, highs = (np.where(np.isnan(sets), end, sets) for end in (self.low, self.high))
+            pending = [(start, *ends, -math.inf) for ends in zip(lows, highs, strict=True)]
         while pending and (tries < most_tries or least == math.inf):
             near, low, high, bound = pending.pop()
             if bound >= least or (low > high).any():

@@ -15,15 +15,17 @@ from tolpipe.optimise.allocation.problem import Problem
 _NUDGE = 1e-5
 _PENALTY, _REWARD = 1e3, 1e-3  # for a margin that is missed, and one that is left over
 _TRUST, _MOST_ROUNDS = 2.0, 12
-_MOST_TRIES = 200
+_MOST_TRIES, _MOST_LISTED = 200, 16
 
 
 class LinearCentring:
     """Its variables are the logarithms of the free tolerances, the changes in strides, and the
     shares of a margin by which the requirements are missed, and are more than met."""
 
-    def __init__(self, problem: Problem, room: Room, stretch: float = 1) -> None:
-        """`stretch` multiplies the σ that the criterion asks for."""
+    def __init__(self, problem: Problem, room: Room, stretch: float = 1, spare: float = 0) -> None:
+        """`stretch` multiplies the σ that the criterion asks for, and a share of each margin is
+        kept `spare`."""
+        self.spare = spare
         self.problem, self.room, self.stretch = problem, room, stretch
         response, needs = problem.linearise(problem.start)
         half_span = np.diff(problem.limits[0, needs.quantities]).ravel() / 2
@@ -40,7 +42,7 @@ class LinearCentring:
         self.strides = room.strides(slopes[needs.quantities], self.scale)
 
     def best(self, start: Array, room: Room) -> tuple[Array, bool]:
-        changes, is_thorough = room.best(self.relaxed, start, _MOST_TRIES)
+        changes, is_thorough = room.best(self.relaxed, start, _MOST_TRIES, _MOST_LISTED)
         return room.drawable(changes, 1e-4 * self.strides), is_thorough
 
     def split(self, x: Array) -> tuple[Array, Array]:
@@ -56,7 +58,7 @@ class LinearCentring:
         ]
         needs = needs.stretched(np.full(len(x), self.stretch))
         left = np.nan_to_num((needs.margin - needs.usage(tolerances)) / self.scale, nan=-_PENALTY)
-        return np.asarray(left + x[:, -2:-1] - x[:, -1:])
+        return np.asarray(left - self.spare + x[:, -2:-1] - x[:, -1:])
 
     def cost(self, x: Array) -> tuple[float, Array]:
         pricing = self.pricing

@@ -27,6 +27,7 @@ from tolpipe.optimise.tolerances import tolerance_fields
 from tolpipe.study.definition import Study
 from tolpipe.study.sweep import Points
 
+_SPARE = 1e-3
 _ROUNDING_GAP = 1e-4  # among many fine steps, proving the very cheapest would take hours
 
 
@@ -155,12 +156,18 @@ class _Linear(_AtOnePoint):
         self.problem = Problem(self.study, self.model, point, self.criterion == "rss")
 
     def solved(self, room: Room) -> tuple[Allocated, Fields]:
-        if room.names:
-            changes, self.is_thorough = LinearCentring(self.problem, room).best(self.changes, room)
+        if not room.names:
+            self.found = self.problem.in_closed_form(self.method)
+            return self.found, {}
+        # Against a held limit, no tolerance makes up for a nominal that is a hair too far.
+        for spare in (0, _SPARE):
+            centring = LinearCentring(self.problem, room, spare=spare)
+            changes, self.is_thorough = centring.best(self.changes, room)
             self.move_to(changes)
-        self.found = self.problem.in_closed_form(self.method)
-        if room.names:  # the proof is for these nominals alone
-            self.found.gap[:] = np.nan
+            self.found = self.problem.in_closed_form(self.method)
+            if not np.isnan(self.found.changes).any():
+                break
+        self.found.gap[:] = np.nan  # the proof is for these nominals alone
         return self.found, {}
 
     def rounded(self, steps: Array) -> tuple[Allocated, Fields]:

@@ -28,10 +28,22 @@ _VERDICTS = (
 class AllocationPresenter(TolerancePresenter):
     @cached_property
     def costs(self) -> Array:
-        """With scrap and loss, if every point weighs them."""
-        making = self.view.column("allocation", "total_cost", dimension=0)[:, 0]
-        expected = self.balance("expected_cost")
-        return expected if (np.isnan(expected) == np.isnan(making)).all() else making
+        return self.making if self.cost_name == "cost" else self.balance("expected_cost")
+
+    @property
+    def cost_name(self) -> str:
+        """Scrap and loss count if every point weighs them."""
+        is_weighed = np.isfinite(self.balance("expected_cost"))
+        return (
+            "expected cost"
+            if is_weighed.any() and (is_weighed == np.isfinite(self.making)).all()
+            else "cost"
+        )
+
+    def verdict_notes(self, point: int, *, follows_lead: bool = False) -> list[str]:
+        if np.isnan(expected := self.balance("expected_cost")[point]):
+            return super().verdict_notes(point, follows_lead=follows_lead)
+        return [f"Expected cost, with scrap and loss: {significant(expected, 6)}."]
 
     @property
     def ranking(self) -> tuple[str, Array]:
@@ -77,8 +89,13 @@ class AllocationPresenter(TolerancePresenter):
             or self.facts.get("least_yield")
             or self.facts.get("least_cpk")
         )
-        ends = self.costs * (1 - _SEARCH_ERROR), self.costs * (1 + _SEARCH_ERROR)
-        yield Measure("cost", self.costs, interval=ends if is_searched else None)
+        for name, costs in {
+            "cost": self.making,
+            "expected cost": self.balance("expected_cost"),
+        }.items():
+            ends = costs * (1 - _SEARCH_ERROR), costs * (1 + _SEARCH_ERROR)
+            if np.isfinite(costs).any() and self.designed:
+                yield Measure(name, costs, interval=ends if is_searched else None)
 
     def overview(self, point: int) -> Cells:
         cells = super().overview(point)

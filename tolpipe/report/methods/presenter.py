@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from tolpipe.base.arrays import Array
 from tolpipe.report.measures import Measure, of_the_outputs
 from tolpipe.report.notes import Note
+from tolpipe.report.numbers import significant
 from tolpipe.report.terminal import Cells, Section, cells
 from tolpipe.results.view import View
 
@@ -43,7 +44,7 @@ class Presenter:
 
     def estimates(self) -> Iterator[Measure]:
         """What two runs are compared by, beside the yields and Cpk of their outputs."""
-        return (each for each in self.headline() if each.name == "cost")
+        return (each for each in self.headline() if each.is_cost)
 
     def point_rows(self, point: int) -> list[Cells]:
         """For a table of sweep points. None leaves that to its outputs."""
@@ -53,8 +54,9 @@ class Presenter:
         """What it judges beside the outputs."""
         return ()
 
-    def verdict_notes(self, point: int) -> list[str]:
-        return []
+    def verdict_notes(self, point: int, *, follows_lead: bool = False) -> list[str]:
+        costs = [each.values[point] for each in Presenter.headline(self) if each.is_cost]
+        return [f"Cost: {significant(cost, 6)}." for cost in costs]
 
     def details(self, point: int) -> Iterator[Section]:
         view = self.view

@@ -52,6 +52,17 @@ class ScreeningPresenter(TolerancePresenter):
             cells["simulated risk"] = plain(row["simulated_risk"], 2)
         return cells
 
+    def verdict_notes(self, point: int, *, follows_lead: bool = False) -> list[str]:
+        if np.isnan(self.costs[point]):
+            return []
+        (row,) = self.view.rows("screening", point)
+        test = (
+            "No test"
+            if math.isnan(row["reject_limit"])
+            else f"Reject beyond {_reject_limits(row, 5)}"
+        )
+        return [f"{test}. A good unit then costs {significant(row['cost'], 6)}."]
+
     def verdict_rows(self, point: int) -> Iterator[Cells]:
         (row,) = self.view.rows("screening", point)
         if not self.view.outline.trials or "simulated_sum_cpk" not in row:
@@ -81,7 +92,8 @@ class ScreeningPresenter(TolerancePresenter):
             yield Measure("Cpk of a sum", self.column("sum_cpk"), show_cpk, is_better_larger=True)
 
     def estimates(self) -> Iterator[Measure]:
-        yield from super().estimates()
+        yield Measure("cost of a good unit", self.costs)
+        yield Measure("cost", self.making)
         for name in ("rejection_rate", "risk"):
             words = name.replace("_", " ")
             yield estimated(self.view, words, "screening", f"simulated_{name}", larger=False)

@@ -29,8 +29,17 @@ class TolerancePresenter(Presenter, ABC):
 
     @cached_property
     def costs(self) -> Array:
-        """At each point, NaN where nothing is feasible."""
+        """What it makes least at each point, or NaN where nothing is feasible."""
+        return self.making
+
+    @cached_property
+    def making(self) -> Array:
+        """The cost of the tolerances alone."""
         return self.view.column("allocation", "total_cost", dimension=0)[:, 0]
+
+    @property
+    def cost_name(self) -> str:
+        return "cost"
 
     @property
     def ranking(self) -> tuple[str, Array]:
@@ -62,8 +71,8 @@ class TolerancePresenter(Presenter, ABC):
         role = "central" if self.view.off_centre.any() else self.ranking[0]
         return self.best, role if np.isfinite(self.costs[self.best]) else ""
 
-    def verdict_notes(self, point: int) -> list[str]:
-        is_priced = self.focal_point()[1] and self.designed
+    def verdict_notes(self, point: int, *, follows_lead: bool = False) -> list[str]:
+        is_priced = self.focal_point()[1] and self.designed and not follows_lead
         return [f"Cost: {significant(self.costs[point], 6)}."] if is_priced else []
 
     def lead(self) -> list[Section]:
@@ -113,16 +122,16 @@ class TolerancePresenter(Presenter, ABC):
 
     def headline(self) -> Iterator[Measure]:
         if self.designed:
-            yield Measure("cost", self.costs)
+            yield Measure(self.cost_name, self.costs)
         yield from of_the_outputs(self.view)
 
     def point_rows(self, point: int) -> list[Cells]:
         if np.isnan(self.costs[point]):
-            return [{"cost": UNDEFINED, "note": "infeasible"}]
+            return [{self.cost_name: UNDEFINED, "note": "infeasible"}]
         return [self.overview(point)]
 
     def measures(self) -> Iterator[tuple[str, Array]]:
-        yield "cost", self.costs
+        yield self.cost_name, self.costs
 
     def regimes(self) -> Regimes:
         """Cost curves move at every step, so for them a change is one of regime: a tolerance
@@ -146,7 +155,7 @@ class TolerancePresenter(Presenter, ABC):
         rows = self.view.rows("allocation", point)
         shown = self.designed if len(self.designed) <= MOST_COLUMNS else []
         shown = [*shown, *self.facts.get("centred", [])[:MOST_COLUMNS]]
-        return {"cost": significant(self.costs[point], 5)} | dict(
+        return {self.cost_name: significant(self.costs[point], 5)} | dict(
             self._in_brief(row, point) for row in rows if row["dimension"] in shown
         )
 

@@ -47,7 +47,9 @@ def effects_section(
         rows.append({"axis": name, "is a": view.given.get(name, ""), "over": _span(effect)})
         for measure, own in zip(measures, effects, strict=True):
             is_chief = measure is measures[0]
-            rows[-1][measure.name] = _course(own[name], measure, is_chief) if name in own else ""
+            if name in own:
+                span = f" over {_span(own[name])}" * (_span(own[name]) != _span(effect))
+                rows[-1][measure.name] = _course(own[name], measure, is_chief) + span
     ranges = {
         each.name: f"{each.show(np.nanmin(each.values))} to {each.show(np.nanmax(each.values))}"
         for each in measures

@@ -18,10 +18,8 @@ _STEPS = 2  # shown for each axis
 def changes_section(view: View, regimes: Regimes, point: int) -> Section:
     """For each axis: on how many lines something changes, and how on the nearest to a point."""
     rows = []
-    for change in changes(view.shape, [codes for codes, _ in regimes.values()], point):
+    for change in changes(view.swept, [codes for codes, _ in regimes.values()], point):
         axis = view.swept[change.axis]
-        if axis.parameters or axis.is_choice:  # whose steps are in no order
-            continue
         first, *others = (_step(view, axis, regimes, *step) for step in change.steps[:_STEPS])
         lines = view.size // len(axis.values)
         on = f"{change.lines:,} of {counted(lines, 'line')}" * (lines > 1)
@@ -64,5 +62,6 @@ def _bounds(view: View, marked: Flags) -> Iterator[str]:
             if each.is_choice or len(own) == 1:
                 yield f"{each.name} = {' or '.join(map(each.label, own))}"
                 continue
-            yield from [f"{each.name} ≥ {each.label(own[0])}"] * bool(own[0] > every[0])
-            yield from [f"{each.name} ≤ {each.label(own[-1])}"] * bool(own[-1] < every[-1])
+            slack = len(every) // 5 * axis.is_sample  # a sample falls a little short by chance
+            yield from [f"{each.name} ≥ {each.label(own[0])}"] * bool(own[0] > every[slack])
+            yield from [f"{each.name} ≤ {each.label(own[-1])}"] * bool(own[-1] < every[-1 - slack])

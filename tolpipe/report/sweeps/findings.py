@@ -24,7 +24,7 @@ class Findings:
         self.point = presenter.focal_point()[0]
         every = list(presenter.headline())
         self.measures = [each for each in every if each.varies] or every[:1]
-        self.costs = [each for each in every if each.name == "cost"]  # one, or none
+        self.costs = [each for each in every if each.is_cost]  # one, or none
 
     @cached_property
     def effects(self) -> list[dict[str, Effect]]:
