@@ -296,3 +296,29 @@ def test_a_tolerance_that_rests_on_its_nominal_is_pointed_out(size, count):
 def test_a_rounded_nominal_at_the_end_of_its_range_is_a_multiple():
     found = designs(**gap(centre={"shim": {"range": [1, 1.447]}}, round_to=0.02))
     assert 1.25 + found[CHOSEN][0, -1] == pytest.approx(1.44)
+
+
+def test_a_nominal_against_a_held_limit_is_not_a_hair_too_far():
+    rim = {"diameter": "20 -0.01/-0.03", "thickness": "5 ±0.05"}
+    length = {"size": "4 +0/-0.04", "cost": {"A": 1}, "hold": "upper", "range": [0.005, 0.2]}
+    parts = {
+        "L1": rim | {"surfaces": ["40 ±0.2", {"radius": -60, "fringes": 3}]},
+        "S1": {"length": length, "seats": ["17 ±0.05", 17], "diameter": rim["diameter"]},
+        "L2": rim | {"surfaces": [50, -30], "fringes": 3},
+    }
+    shoulder = {"diameter": "17 ±0.05", "runout": 0.01, "position": "3 ±0.02"}
+    study = {
+        "cells": {
+            "C": {"bore": "20 +0.02/-0", "from_left": {"shoulder": shoulder, "parts": parts}}
+        },
+        "outputs": {
+            "despace": {"formula": "L1.despace", "lower": -0.06, "upper": 0.06},
+            "gap": {"formula": "L1.gap", "lower": 2.25, "upper": 2.35},
+        },
+    }
+
+    def cost(*stock):
+        centre = {"S1.length": None, "L1.radius_1": {"stock": stock}}
+        return cost_of(designs(**study, allocate={"criterion": "worst_case", "centre": centre}))
+
+    assert cost(30, 35, 45) == pytest.approx(min(map(cost, (30, 35, 45))), rel=0.005)

@@ -13,7 +13,11 @@ from hypothesis import strategies as st
 import tolpipe
 from tests.released.test_stores import FINISHED, study_file, unpack
 from tests.support import CONFIGS, SWEPT, files
+from tolpipe.pipeline.destination import check_destination
+from tolpipe.pipeline.plan import find_sharing
 from tolpipe.pipeline.prepare import tasks as designing
+from tolpipe.pipeline.reuse.donors import open_donors
+from tolpipe.pipeline.reuse.shards import ShardLoans
 from tolpipe.pipeline.simulate import tasks as simulating
 
 
@@ -336,9 +340,11 @@ def assert_nothing_is_reused(base, edits):
         for key in keys:
             entry = entry[key]
         entry[last] = value
-    assert "Reusing 0 of 2 simulations" in str(tolpipe.check(study, reuse=base))
+    study = tolpipe.load_study(study)
+    loans = ShardLoans(study, find_sharing(study, study.unchosen), open_donors(base))
+    assert loans.trials.tolist() == [0, 0]
     with pytest.raises(tolpipe.StudyError, match="another study"):
-        tolpipe.run(study, base)
+        check_destination(base, study, np.empty(0), overwrite=False)
 
 
 EVERY_EDIT = [(keys, value) for keys, values in EDITS.items() for value in values]

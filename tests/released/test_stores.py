@@ -67,7 +67,7 @@ def assert_holds(found, expected, **tolerances):
 
 
 def words(text):
-    return set(re.findall(r"[^\s<>\[\]{},:─\"]+", html.unescape(text)))
+    return set(re.findall(r"[^\s<>\[\]{},:─\"]+", html.unescape(text).replace("\\u00b1", " ")))
 
 
 def figures_in(text):

@@ -9,10 +9,12 @@ import numpy as np
 from tolpipe.analysis.budget import Scatter
 from tolpipe.analysis.sensitivities import probe
 from tolpipe.base.arrays import Array, Flags
-from tolpipe.models.interface import Frame, Model
+from tolpipe.base.interruption import checkpoint
+from tolpipe.models.interface import Block, Evaluator, Frame, Model
 
 _SCATTERED, _STARTS, _MOST_STEPS = 1024, 4, 80
-_SHORTEST_STEP = 1e-5  # of a half-width
+_TRYING_STEPS = 6
+_SHORTEST_STEP, _WORTHWHILE = 1e-4, 1e-4  # of a half-width, and of the spread of values
 _LENGTHS = 2.0 ** np.arange(-2, 5)  # of a step that several inputs take together
 _CHANCES = 16
 _MOST_PROBED = 256  # inputs in one step
@@ -20,7 +22,8 @@ _MOST_PROBED = 256  # inputs in one step
 
 def extremes(model: Model, zones: Frame, scatter: Scatter, quantity: int, slope: Array) -> Array:
     """At one point: the lowest value and the highest, or NaN if it never has one."""
-    searches = [_Search(model, zones, scatter, quantity, sign) for sign in (-1, 1)]
+    evaluate = model.bind(zones)
+    searches = [_Search(evaluate, zones, scatter, quantity, sign) for sign in (-1, 1)]
     found = np.array([search.highest(slope) for search in searches])
     return np.where(np.isfinite(found), found * (-1, 1), np.nan)
 
@@ -35,9 +38,9 @@ class _Search:
     """For the highest of `sign` times a quantity. Cases are (..., input), in half-widths."""
 
     def __init__(
-        self, model: Model, zones: Frame, scatter: Scatter, quantity: int, sign: int
+        self, evaluate: Evaluator, zones: Frame, scatter: Scatter, quantity: int, sign: int
     ) -> None:
-        self.model, self.zones, self.scatter = model, zones, scatter
+        self.evaluate, self.scatter = evaluate, scatter
         self.quantity, self.sign, self.rng = quantity, sign, np.random.default_rng(0)
         self.varying = np.flatnonzero(zones.scale[0] > 0)
 
@@ -46,11 +49,13 @@ class _Search:
         return np.asarray(cases / np.maximum(reach, 1))
 
     def values(self, cases: Array) -> Array:
-        found = probe(self.model, self.zones, cases.reshape(-1, cases.shape[-1]).T)
-        values = self.sign * found[0, self.quantity].reshape(cases.shape[:-1])
+        checkpoint()
+        found = self.evaluate(Block(np.ascontiguousarray(cases.reshape(-1, cases.shape[-1]).T)))
+        values = self.sign * found[self.quantity, 0].reshape(cases.shape[:-1])
         return np.where(np.isfinite(values), values, -np.inf)
 
-    def starts(self, slope: Array) -> Array:
+    def starts(self, slope: Array) -> tuple[Array, float]:
+        """With the spread of the values among which they are the best."""
         corner = self.sign * np.nan_to_num(slope) + 1e-100
         inner = self.rng.uniform(-1, 1, (_SCATTERED, len(slope)))
         corners = self.scatter.on_rim(
@@ -59,20 +64,23 @@ class _Search:
         cases = np.vstack([corners, self.within(inner), 0 * corner])
         order = np.argsort(-(values := self.values(cases)), kind="stable")
         distinct = order[np.append(True, values[order][1:] != values[order][:-1])]
-        return cases[[0, *distinct[:_STARTS]]]
+        known = values[np.isfinite(values)]
+        return cases[[0, *distinct[:_STARTS]]], float(np.ptp(known)) if len(known) else 0
 
     @np.errstate(invalid="ignore")
     def highest(self, slope: Array) -> float:
-        cases = self.starts(slope)
+        cases, span = self.starts(slope)
         best, step = self.values(cases), np.full(len(cases), 0.5)
-        for _ in range(_MOST_STEPS if len(self.varying) else 0):
+        for number in range(_MOST_STEPS if len(self.varying) else 0):
+            if number == _TRYING_STEPS:  # from here on only the best start is worth its cost
+                step[np.arange(len(step)) != best.argmax()] = 0
             if not len(moving := np.flatnonzero(step > _SHORTEST_STEP)):
                 break
             tried, values = self.around(cases[moving], best[moving], step[moving])
             top, where = values.max(axis=1), values.argmax(axis=1)
             gain, rose = top - best[moving], top > best[moving]
             cases[moving[rose]], best[moving[rose]] = tried[rose, where[rose]], top[rose]
-            step[moving] *= np.where(gain > 1e-9 * abs(top), 0.9, 0.25)
+            step[moving] *= np.where(gain > _WORTHWHILE * span, 0.9, 0.25)
         return float(best.max())
 
     def around(self, cases: Array, best: Array, step: Array) -> tuple[Array, Array]:

@@ -42,9 +42,9 @@ def paired(one: View, other: View) -> tuple[Integers, Integers]:
             return (few, many) if first == 0 else (many, few)
     if one.shape == other.shape and (sides[0] == sides[1]).all() and swept[0] == swept[1]:
         return np.arange(one.size), np.arange(one.size)  # some cases are given twice
-    own = min(swept[0] ^ swept[1] or swept[0])
+    spare = min(swept[0] ^ swept[1] or swept[0])
     raise given_as("where").error(
-        f"each run sweeps what the other does not. Pick one value of {own!r}."
+        f"each run sweeps what the other does not. Pick one value of {spare!r}."
     )
 
 
