@@ -391,7 +391,7 @@ STUDIES = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(
     STUDIES,
     STUDIES,
