@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 import tolpipe
 from tests.support import designs
-from tolpipe.optimise.allocation import by_simulation
+from tolpipe.optimise.allocation.search import by_simulation
 
 
 def product(z="normal", **allocate):

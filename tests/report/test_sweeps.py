@@ -15,6 +15,7 @@ from tests.support import CONFIGS, SWEPT, assert_same_bits
 from tolpipe.base.errors import Place
 from tolpipe.report.comparison import Difference
 from tolpipe.report.measures import Measure
+from tolpipe.report.numbers import share
 from tolpipe.results import results as results_module
 from tolpipe.results.effects import effects
 from tolpipe.study.sweep import Axis
@@ -267,3 +268,11 @@ def test_a_front_over_a_sampled_price_is_pointed_out(run, cli):
     sample = {"count": 8, "ranges": {"t": [0.1, 0.3], "price": [1, 2]}}
     store = run(**PRICED | {"sweep": {"u": [0.1]}, "sample": sample}).path
     assert "none can beat another" in cli("summary", store, "--pareto", "cost,yield").stderr
+
+
+def test_parts_per_billion_are_a_change():
+    old, new = (
+        Measure("yield", np.array([value]), share, True, np.array([[value - 1e-9], [value]]))
+        for value in (1.0, 1 - 5e-8)
+    )
+    assert Difference(old, new, [0], [0]).at_one_point()["verdict"].startswith("worse")

@@ -10,7 +10,7 @@ from tests.support import CONFIGS, assert_same_bits, drawing, refusal
 from tolpipe.analysis.draws import draws_at
 from tolpipe.loading.build_model import build_model
 from tolpipe.models.interface import Block
-from tolpipe.optimise.allocation import goals
+from tolpipe.optimise.allocation.search import goals
 from tolpipe.pipeline.plan import Tile
 from tolpipe.pipeline.reduce.columns import simulated_columns
 from tolpipe.pipeline.simulate.simulation import simulate

@@ -130,7 +130,7 @@ class Difference:
             np.hypot(self.old - old_low, high - self.new),
         )
         self.error = np.where(self.change > 0, rising, falling)
-        self.is_same = abs(self.change) <= 1e-7 * abs(self.old)
+        self.is_same = abs(self.change) <= (0 if new.is_share else 1e-7) * abs(self.old)
         is_real = (abs(self.change) > self.error) & ~self.is_same
         self.is_better = is_real & ((self.change > 0) == new.is_better_larger)
         self.is_worse = is_real & ~self.is_better

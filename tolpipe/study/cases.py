@@ -29,7 +29,7 @@ def read_cases(file: StudyFile, readers: Mapping[str, AxisReader], document: Doc
             )
         reader, usual = readers[name], file.parameters.get(name, 0)
         given = {key: (case[name], (key, name)) for key, case in by_key.items() if name in case}
-        reader.listed(list(given.values()))
+        reader.listed(list(given.values()))  # for their unit
         if not isinstance(usual, str) and (unit := reader.shared_unit()) and unit.kind == "length":
             usual = f"{usual} {reader.scope.length.symbol}"  # as it is where no case gives a unit
         written = [given.get(key, (usual, (key, name))) for key in by_key]

@@ -88,15 +88,10 @@ class Room:
     def drawable(self, changes: Array, resolution: Array) -> Array:
         """With no more digits than count."""
         step = self.unit * 10 ** np.floor(np.log10(resolution / self.unit))
-        rounded = (np.round((self.drawn + changes) / step) * step - self.drawn).clip(
-            self.low, self.high
-        )
+        rounded = np.round((self.drawn + changes) / step) * step - self.drawn
+        rounded = np.where(abs(changes) < step / 2, 0, rounded).clip(self.low, self.high)
         is_listed = np.isfinite(self.steps) | [len(each) > 0 for each in self.stock]
-        return np.where(
-            is_listed,
-            changes,
-            np.where(abs(changes) < step / 2, changes * 0, rounded).clip(self.low, self.high),
-        )
+        return np.where(is_listed, changes, rounded)
 
     def best(
         self, relax: Relaxation, start: Array, most_tries: int, most_listed: int = 0
@@ -139,10 +134,8 @@ class Room:
         if not len(sizes) and math.isnan(step):
             return change, change
         if not len(sizes):
-            sizes = (np.floor((self.drawn[n] + change) / step) + np.arange(2)) * step - self.drawn[
-                n
-            ]
-            sizes = sizes.clip(self.low[n], self.high[n])
+            counts = np.floor((self.drawn[n] + change) / step) + np.arange(2)
+            sizes = (counts * step - self.drawn[n]).clip(self.low[n], self.high[n])
         nearest = sizes[abs(sizes - change).argmin()]
         if abs(nearest - change) <= 1e-11 * (self.high[n] - self.low[n] + abs(self.drawn[n])):
             return nearest, nearest

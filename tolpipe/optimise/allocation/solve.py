@@ -13,16 +13,20 @@ from tolpipe.analysis.pricing import Pricing
 from tolpipe.base.arrays import Array
 from tolpipe.base.errors import ModelError, StudyError
 from tolpipe.models.interface import Model
-from tolpipe.optimise.allocation.balances import BestYieldProblem, TotalCostProblem, loss_targets
 from tolpipe.optimise.allocation.by_rule import Unbounded
 from tolpipe.optimise.allocation.centring import Room
 from tolpipe.optimise.allocation.linear_centring import LinearCentring
 from tolpipe.optimise.allocation.method import Allocation
 from tolpipe.optimise.allocation.problem import Allocated, Problem
 from tolpipe.optimise.allocation.rounding import in_steps
-from tolpipe.optimise.allocation.simulated import SimulatedProblem
-from tolpipe.optimise.allocation.simulated_centring import SimulatedCentring
-from tolpipe.optimise.allocation.targets import TargetProblem
+from tolpipe.optimise.allocation.search.balances import (
+    BestYieldProblem,
+    TotalCostProblem,
+    loss_targets,
+)
+from tolpipe.optimise.allocation.search.centring import SimulatedCentring
+from tolpipe.optimise.allocation.search.problem import SimulatedProblem
+from tolpipe.optimise.allocation.search.targets import TargetProblem
 from tolpipe.optimise.tolerances import tolerance_fields
 from tolpipe.study.definition import Study
 from tolpipe.study.sweep import Points

@@ -14,7 +14,7 @@ import numpy as np
 from tolpipe.base.arrays import Array
 from tolpipe.optimise.allocation.centring import Room
 from tolpipe.optimise.allocation.linear_centring import LinearCentring
-from tolpipe.optimise.allocation.simulated import SimulatedProblem
+from tolpipe.optimise.allocation.search.problem import SimulatedProblem
 
 _MOST_TURNS, _MOST_STOCK_TRIES = 6, 16
 _SETTLED = 2e-3  # the change of a tolerance after which the nominals need not move again

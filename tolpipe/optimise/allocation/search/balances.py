@@ -18,14 +18,14 @@ from tolpipe.analysis.pricing import Pricing
 from tolpipe.analysis.sensitivities import respond, values_at
 from tolpipe.base.arrays import Array
 from tolpipe.models.interface import Model
-from tolpipe.optimise.allocation import by_merit
 from tolpipe.optimise.allocation.by_rule import Unbounded
-from tolpipe.optimise.allocation.by_simulation import scale_by_simulation
-from tolpipe.optimise.allocation.goals import YieldGoal
-from tolpipe.optimise.allocation.merits import Merit, Reach, TotalCost
 from tolpipe.optimise.allocation.method import Allocation
 from tolpipe.optimise.allocation.problem import Allocated
-from tolpipe.optimise.allocation.simulated import SimulatedProblem
+from tolpipe.optimise.allocation.search import by_merit
+from tolpipe.optimise.allocation.search.by_simulation import scale_by_simulation
+from tolpipe.optimise.allocation.search.goals import YieldGoal
+from tolpipe.optimise.allocation.search.merits import Merit, Reach, TotalCost
+from tolpipe.optimise.allocation.search.problem import SimulatedProblem
 from tolpipe.optimise.no_effect import matters
 from tolpipe.study.definition import Study
 from tolpipe.study.sweep import Points

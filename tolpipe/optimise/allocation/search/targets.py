@@ -10,12 +10,12 @@ from scipy import special
 from tolpipe.analysis.columns import Fields
 from tolpipe.analysis.pricing import Pricing
 from tolpipe.base.arrays import Array
-from tolpipe.optimise.allocation import by_simulation
-from tolpipe.optimise.allocation.goals import CpkGoal, Goal, YieldGoal
-from tolpipe.optimise.allocation.merits import Merit, Reach, Shortfall
 from tolpipe.optimise.allocation.problem import Allocated
 from tolpipe.optimise.allocation.requirements import Requirements
-from tolpipe.optimise.allocation.simulated import SimulatedProblem
+from tolpipe.optimise.allocation.search import by_simulation
+from tolpipe.optimise.allocation.search.goals import CpkGoal, Goal, YieldGoal
+from tolpipe.optimise.allocation.search.merits import Merit, Reach, Shortfall
+from tolpipe.optimise.allocation.search.problem import SimulatedProblem
 
 
 class TargetProblem(SimulatedProblem):

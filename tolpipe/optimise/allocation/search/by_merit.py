@@ -7,7 +7,7 @@ import numpy as np
 
 from tolpipe.analysis.pricing import Pricing
 from tolpipe.base.arrays import Array, Flags
-from tolpipe.optimise.allocation.merits import Merit
+from tolpipe.optimise.allocation.search.merits import Merit
 
 _TRUST, _MOST_TRUST, _LEAST_TRUST = 0.2, 1.0, 0.02
 _MOST_ROUNDS, _MOST_SURVEYS = 60, 24

@@ -13,7 +13,7 @@ import numpy as np
 from tolpipe.analysis.pricing import Pricing
 from tolpipe.base.arrays import Array, Flags
 from tolpipe.optimise.allocation.by_rule import Unbounded, scale_to_fit
-from tolpipe.optimise.allocation.goals import Goal
+from tolpipe.optimise.allocation.search.goals import Goal
 
 _MOST_ROUNDS, _MOST_TRADES, _ROOMIER_ROUNDS = 25, 60, 8
 _TRUST, _MOST_TRUST = 0.3, 1.2  # in the logarithm of a tolerance

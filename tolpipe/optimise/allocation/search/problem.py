@@ -12,15 +12,15 @@ from tolpipe.analysis.pricing import Pricing
 from tolpipe.analysis.sensitivities import Response
 from tolpipe.base.arrays import Array
 from tolpipe.models.interface import Model
-from tolpipe.optimise.allocation.by_merit import descend
-from tolpipe.optimise.allocation.by_simulation import proportions_with
 from tolpipe.optimise.allocation.centring import Room, effects_of
-from tolpipe.optimise.allocation.goals import Goal, YieldGoal
 from tolpipe.optimise.allocation.interior_point import least_cost
-from tolpipe.optimise.allocation.merits import Merit
 from tolpipe.optimise.allocation.method import Allocation
 from tolpipe.optimise.allocation.problem import Allocated, Problem
 from tolpipe.optimise.allocation.requirements import Requirements
+from tolpipe.optimise.allocation.search.by_merit import descend
+from tolpipe.optimise.allocation.search.by_simulation import proportions_with
+from tolpipe.optimise.allocation.search.goals import Goal, YieldGoal
+from tolpipe.optimise.allocation.search.merits import Merit
 from tolpipe.study.definition import Study
 from tolpipe.study.sweep import Points
 

@@ -1,0 +1,1 @@
+"""Internal. The criteria that only simulation can judge: yield, Cpk, a budget, a total cost."""
