@@ -272,7 +272,7 @@ def test_a_front_over_a_sampled_price_is_pointed_out(run, cli):
 
 def test_parts_per_billion_are_a_change():
     old, new = (
-        Measure("yield", np.array([value]), share, True, np.array([[value - 1e-9], [value]]))
+        Measure("yield", np.array([value]), share, True, tuple(np.array([[value - 1e-9], [value]])))
         for value in (1.0, 1 - 5e-8)
     )
     assert Difference(old, new, [0], [0]).at_one_point()["verdict"].startswith("worse")
