@@ -439,6 +439,9 @@ def test_a_copied_model_is_judged_by_the_files_beside_it_at_every_point(
     tolpipe.run(old, "old.zarr")
     assert work.of(new, reuse="old.zarr") == (redone, redone * 5000)
     assert_as_if_fresh(new)
+    write(Path("other/gains").read_text(), "one/gains")
+    with pytest.raises(tolpipe.StudyError, match="what the model returns"):
+        tolpipe.run(old, "old.zarr")
 
 
 def test_a_sweep_keeps_its_designs_as_it_crosses_the_size_at_which_extremes_are_searched(work):

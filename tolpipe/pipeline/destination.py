@@ -13,7 +13,7 @@ import numpy as np
 from tolpipe._version import __version__, build
 from tolpipe.base.arrays import Array
 from tolpipe.base.errors import Place, argument
-from tolpipe.pipeline.preflight import model_repeats
+from tolpipe.pipeline.preflight import model_repeats, nominals_repeat
 from tolpipe.pipeline.reuse import signature
 from tolpipe.pipeline.reuse.donors import Donor
 from tolpipe.pipeline.reuse.matching import Side, in_words, match
@@ -74,7 +74,10 @@ def _earlier(store: Store, study: Study, first_trials: Array) -> Earlier | list[
     if earlier is None:
         return changed
     store.study = replace(store.study, function=study.function)  # which may be in another folder
-    if study.function and not model_repeats(store, None if changed else first_trials):
+    if study.function and not (
+        model_repeats(store, None if changed else first_trials)
+        and (not store.is_of_this_code or nominals_repeat(store))
+    ):
         return ["what the model returns"]
     return earlier
 

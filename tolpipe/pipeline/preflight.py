@@ -4,8 +4,10 @@ import json
 
 import numpy as np
 
-from tolpipe.analysis.at_points import frame_at
+from tolpipe.analysis.at_points import frame_at, nominals_at, zones_at
+from tolpipe.analysis.columns import CHOSEN
 from tolpipe.analysis.draws import draws_at
+from tolpipe.analysis.sensitivities import values_at
 from tolpipe.base.arrays import Array
 from tolpipe.base.errors import ModelError
 from tolpipe.models.interface import Block, Model
@@ -16,11 +18,12 @@ from tolpipe.pipeline.simulate.simulation import empty_tally, simulate
 from tolpipe.pipeline.tables import check_axis_names
 from tolpipe.pipeline.work import Store
 from tolpipe.sampling.processes import check_processes
+from tolpipe.store.chunks import Unusable
 from tolpipe.study.definition import Study
 from tolpipe.study.language.expression import Name
 from tolpipe.study.python_model import Function
 
-_TRIALS, _POINTS, _MOST_NOMINALS = 8, 16, 1000
+_TRIALS, _POINTS, _MOST_NOMINALS, _MOST_REPEATED = 8, 16, 1000, 10_000
 
 
 def preflight(study: Study, model: Model) -> Array:
@@ -81,3 +84,34 @@ def model_repeats(store: Store, today: Array | None = None) -> bool:
     return agree(
         stored, _first_trials(study, study.function, store.model) if today is None else today
     )
+
+
+def nominals_repeat(store: Store) -> bool:
+    """Whether it does so at each designed point, since one entry of a table may have changed."""
+    study, left = store.study, _MOST_REPEATED
+    for (slab,) in sorted(store.designs.present()) if store.has("designs") else ():
+        try:
+            stored = store.read_design(slab)
+            rows = np.flatnonzero(~np.isnan(stored[CHOSEN]).any(axis=1) & (stored["error"] == ""))[
+                :left
+            ]
+            if not len(rows):
+                continue
+            points = study.points(store.slabs.points(slab)[rows], stored[CHOSEN][rows])
+            found = values_at(
+                store.model, zones_at(study, points)[0], nominals_at(study, points)[None]
+            )
+        except Unusable:
+            continue
+        except ModelError:
+            return False
+        then, spread = (
+            stored["outputs/nominal"][rows],
+            stored["outputs/wc_high"] - stored["outputs/wc_low"],
+        )
+        slack = 1e-4 * np.nan_to_num(spread[rows], nan=1e300, posinf=1e300)
+        if not np.allclose(found[0, :, : len(study.outputs)], then, 1e-9, slack, equal_nan=True):
+            return False
+        if not (left := left - len(rows)):
+            break
+    return True

@@ -38,7 +38,7 @@ def _effects(measure: Measure, effects: list[Effect]) -> Figure:
         data.append(line | {"mode": mode, "name": text(own.name), "marker": {"color": BLUE}})
         domain = [number / len(effects), (number + 0.78) / len(effects)]
         name = f"{own.name} ({own.unit.symbol})" if own.unit else own.name
-        ticks = _ticks(scale["values"]) if effect.is_ordered else {}
+        ticks = _ticks(scale["values"]) if effect.is_ordered and len(effects) > 1 else {}
         panels[f"xaxis{key}"] = axis(name, type=scale["type"], domain=domain, anchor="y", **ticks)
     title = f"{measure.name}, averaged over the other axes" if len(effects) > 1 else measure.name
     return figure(title, data, panels.pop("xaxis"), _scale(measure), **panels)
