@@ -44,6 +44,10 @@ class Pricing:
         a, b, exponent, low, high = (values[rows] for values in self.curves)
         return Pricing(a, b, exponent, low, high, grades, self.alike)
 
+    def repeated(self, count: int) -> "Pricing":
+        """That of a single point, so many times."""
+        return self.take(np.zeros(count, dtype=np.int64))
+
     def holding(self, held: Flags, tolerances: Array) -> "Pricing":
         """With some tolerances no longer free to move."""
         low, high = (np.where(held, tolerances, end) for end in (self.low, self.high))
@@ -77,9 +81,7 @@ class Pricing:
 
     def total(self, candidates: Array) -> Array:
         """Of each candidate, at a single point."""
-        return np.asarray(
-            self.take(np.zeros(len(candidates), dtype=np.int64)).costs(candidates).sum(axis=1)
-        )
+        return np.asarray(self.repeated(len(candidates)).costs(candidates).sum(axis=1))
 
     @property
     def leaders(self) -> Integers:

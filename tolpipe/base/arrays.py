@@ -9,3 +9,8 @@ Array = NDArray[np.float64]
 Deviates = NDArray[Any]  # float64, or float32 where that loses nothing; sums of them are float64
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+
+
+def evenly(count: int, most: int) -> Integers:
+    """Up to `most` of so many positions, evenly spaced from the first to the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)

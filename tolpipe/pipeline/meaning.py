@@ -14,7 +14,7 @@ import zarr
 from tolpipe.analysis.at_points import limits_at, nominals_at, zones_at
 from tolpipe.analysis.columns import CHOSEN, Fields
 from tolpipe.analysis.linearity import Caution
-from tolpipe.base.arrays import Array, Flags, Integers
+from tolpipe.base.arrays import Array, Flags, Integers, evenly
 from tolpipe.pipeline.plan import Plan, Shard, Tile, find_sharing
 from tolpipe.pipeline.prepare.closed_forms import design_layout
 from tolpipe.pipeline.resume import shards_present
@@ -117,8 +117,7 @@ def _designs(store: Store) -> Iterator[tuple[Points, Fields]]:
 
 
 def _spread(numbers: Integers, most: int) -> Integers:
-    steps = np.linspace(0, len(numbers) - 1, min(most, len(numbers)))
-    return numbers[steps.round().astype(np.int64)]
+    return numbers[evenly(len(numbers), most)]
 
 
 def _other_figures(study: Study, points: Points, fields: Fields) -> Iterator[str]:

@@ -75,6 +75,10 @@ class Tile:
     def simulations(self) -> int:
         return len(self.first_check) - 1
 
+    @property
+    def simulation_of_check(self) -> Integers:
+        return np.repeat(np.arange(self.simulations), np.diff(self.first_check))
+
     def points_in(self, study: Study) -> Points:
         return study.points(self.points, self.chosen)
 

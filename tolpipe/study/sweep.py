@@ -74,6 +74,10 @@ class Points:
     def take(self, rows: slice | Integers) -> "Points":
         return Points(self.indices[rows], {name: v[rows] for name, v in self.values.items()})
 
+    def repeated(self, count: int) -> "Points":
+        """A single point, so many times."""
+        return self.take(np.zeros(count, dtype=np.int64))
+
     def having(self, values: Mapping[str, Array]) -> "Points":
         """The same points, with some chosen values."""
         return Points(self.indices, {**self.values, **values})

@@ -71,7 +71,7 @@ class Room:
 
     def moving(self, points: Points, changes: Array) -> Points:
         """A single point, once for each row of changes."""
-        points = points.take(np.zeros(len(changes), dtype=np.int64))
+        points = points.repeated(len(changes))
         return points.having(dict(zip(self.names, changes.T, strict=True)))
 
     def strides(self, effects: Array, scale: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from tolpipe.analysis.at_points import nominals_at, zones_at
 from tolpipe.analysis.pricing import Pricing, pricing_at
 from tolpipe.analysis.sensitivities import respond, values_at
-from tolpipe.base.arrays import Array, Flags, Integers
+from tolpipe.base.arrays import Array, Flags, Integers, evenly
 from tolpipe.models.interface import Model
 from tolpipe.optimise.no_effect import matters, require_free
 from tolpipe.optimise.screening import rejection
@@ -239,7 +239,7 @@ class _Search:
         """The corners, evenly thinned if need be. With no grades, the curve about its optimum."""
         if self.pricing.grades:
             corners = len(points) // len(rows)
-            kept = np.unique(np.linspace(0, corners - 1, CORNERS).round().astype(int))
+            kept = evenly(corners, CORNERS)
             for name, values in columns.items():
                 result.envelope[name][rows, : len(kept)] = values.reshape(len(rows), -1)[:, kept]
             return

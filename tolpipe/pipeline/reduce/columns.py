@@ -26,7 +26,7 @@ from tolpipe.study.definition import Study
 
 def simulated_columns(study: Study, tile: Tile, tally: Tally) -> Fields:
     """By `table/column`, with a row for each check."""
-    simulation = np.repeat(np.arange(tile.simulations), np.diff(tile.first_check))
+    simulation = tile.simulation_of_check
     limits = limits_at(study, tile.points_in(study))
     outputs, needed = slice(len(study.outputs)), slice(len(study.outputs), None)
     limited = ~np.isnan(limits[:, outputs]).all(axis=(1, 2))

@@ -34,8 +34,8 @@ def of_simulations(loans: ShardLoans, schedule: Schedule) -> Iterator[str]:
 def _reasons(donors: Sequence[Donor], offers: Sequence[Offer], missing: int) -> Iterator[str]:
     for donor, offer in zip(donors, offers, strict=True):
         if missing and not donor.is_own:
-            what = f"the other {missing:,}" if (offer.sources >= 0).any() else "none"
-            yield f"  {donor.path} {'has' if what == 'none' else 'lacks'} {what}: {offer.why_not}"
+            what = f"lacks the other {missing:,}" if (offer.sources >= 0).any() else "has none"
+            yield f"  {donor.path} {what}: {offer.why_not}"
 
 
 def what_is_kept(study: Study, model: Model, donors: Sequence[Donor]) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,7 @@ class Match:
     differences: list[str]  # the parts that differ at every point
     varying: list[str]  # and those that vary from point to point
 
-    @property
+    @cached_property
     def sources(self) -> Integers:
         """For each new point, the position of an old one that agrees with it, or −1."""
         if self.differences or not len(self.old):
@@ -66,9 +67,10 @@ def match(signature: Callable[[Study], Signature], new: Side, old: Side) -> Matc
         if name not in ours or name not in theirs or ours[name].form != theirs[name].form:
             differences.append(name)
             continue
-        both = list(zip(ours[name].numbers, theirs[name].numbers, strict=True))
-        swept = [(a, b) for a, b in both if _varies(a, new.study) or _varies(b, old.study)]
-        fixed = [(a, b) for a, b in both if not (_varies(a, new.study) or _varies(b, old.study))]
+        swept: list[tuple[Expression, Expression]] = []
+        fixed: list[tuple[Expression, Expression]] = []
+        for a, b in zip(ours[name].numbers, theirs[name].numbers, strict=True):
+            (swept if _varies(a, new.study) or _varies(b, old.study) else fixed).append((a, b))
         values = [_fixed(s.study, [pair[n] for pair in fixed]) for n, s in enumerate((new, old))]
         if not np.array_equal(values[0], values[1], equal_nan=True):
             differences.append(name)

@@ -128,12 +128,12 @@ def borrowed_tally(store: Store, tile: Tile, shard: Shard, loans: Sequence[Shard
     """Its `trials` say how far each simulation has come from the start of the shard."""
     study = store.study
     tally, held = empty_tally(study, tile), np.zeros(len(tile.points), dtype=np.int64)
-    simulation = np.repeat(np.arange(tile.simulations), np.diff(tile.first_check))
+    simulation = tile.simulation_of_check
     for loan in loans:
         if not (parts := list(_readable(study, loan, shard))):
             continue
         old = reduce(absorb, parts)
-        theirs = np.searchsorted(loan.tile.first_check, loan.sources, side="right") - 1
+        theirs = loan.tile.simulation_of_check[loan.sources]
         held[loan.checks] = np.where(old.error[theirs] == "", old.trials[theirs], 0)
         order = places_among(
             *([each.name for each in s.watched] for s in (study, loan.store.study))

@@ -55,8 +55,8 @@ class Presenter:
         return ()
 
     def verdict_notes(self, point: int, *, follows_lead: bool = False) -> list[str]:
-        costs = [each.values[point] for each in Presenter.headline(self) if each.is_cost]
-        return [f"Cost: {significant(cost, 6)}." for cost in costs]
+        cost = self.view.tables["assemblies"].data_vars.get("cost")
+        return [] if cost is None else [f"Cost: {significant(cost.values.ravel()[point], 6)}."]
 
     def details(self, point: int) -> Iterator[Section]:
         view = self.view

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tolpipe.base.arrays import Integers
+from tolpipe.base.arrays import Integers, evenly
 from tolpipe.report.measures import Measure
 from tolpipe.report.page.figures import BLUE, GREY, RED, Figure, axis, figure, numbers, text
 from tolpipe.report.page.slices import scale_of
@@ -29,7 +29,7 @@ def _effects(measure: Measure, effects: list[Effect]) -> Figure:
     data, panels = [], {}
     for number, effect in enumerate(effects):
         own, key = effect.parameter, str(number + 1) * (number > 0)
-        steps = np.unique(np.linspace(0, len(own.values) - 1, _MOST_STEPS).round().astype(int))
+        steps = evenly(len(own.values), _MOST_STEPS)
         scale = scale_of(
             own.values[steps] / float(own.unit.size) if own.unit else own.values[steps]
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tolpipe.base.arrays import Array, Integers
+from tolpipe.base.arrays import Array, Integers, evenly
 from tolpipe.report.methods.presenter import Presenter, Regimes
 from tolpipe.report.page.figures import numbers, text
 from tolpipe.results.view import View
@@ -56,7 +56,7 @@ def _thinned(shape: tuple[int, ...], through: list[int]) -> list[Integers]:
         counts[counts.index(max(counts))] = max(counts) * 9 // 10
     return [
         np.arange(size) if count == size
-        else np.union1d(np.linspace(0, size - 1, count - 1).round().astype(int), [step])
+        else np.union1d(evenly(size, count - 1), [step])
         for size, count, step in zip(shape, counts, through, strict=True)
     ]  # fmt: skip
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tolpipe.base.arrays import Integers
+from tolpipe.base.arrays import Integers, evenly
 from tolpipe.report import phrasing
 from tolpipe.report.measures import Measure
 from tolpipe.report.methods.presenter import Presenter
@@ -111,9 +111,7 @@ class Findings:
         if not self.front:
             return Section()
         view, (cost, passing, points) = self.view, self.front
-        shown = points[
-            np.unique(np.linspace(0, len(points) - 1, _ON_THE_FRONT).round().astype(int))
-        ]
+        shown = points[evenly(len(points), _ON_THE_FRONT)]
         rows = [
             {k: v for k, v in view.labels(point).items() if k not in view.given}
             | {each.name: each.show(each.values[point]) for each in (cost, passing, *self.measures)}

@@ -127,7 +127,7 @@ def best_grades(merit: Merit, start: Array, pricing: Pricing, budget: float) -> 
     while not np.isnan(best).any() and len(candidates := np.unique(pricing.regraded(best), axis=0)):
         least = start_merit = merit.survey(best)
         if np.isfinite(budget):
-            rows = pricing.take(np.zeros(len(candidates), dtype=np.int64))
+            rows = pricing.repeated(len(candidates))
             candidates = affordable(candidates, rows.with_grades_as(candidates), budget)
             candidates = candidates[~np.isnan(candidates).any(axis=1)]
         hopes = merit.estimate(candidates) if len(candidates) else np.empty(0)

@@ -47,7 +47,7 @@ class Goal(ABC):
         self.sample = np.empty((len(study.inputs), 0))
 
     def points(self, tolerances: Array) -> Points:
-        points = self.point.take(np.zeros(len(tolerances), dtype=np.int64))
+        points = self.point.repeated(len(tolerances))
         return points.having(dict(zip(self.names, tolerances.T, strict=True)))
 
     def frame(self, tolerances: Array) -> Frame:
