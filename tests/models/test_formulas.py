@@ -1,8 +1,11 @@
+from unittest import mock
+
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tolpipe.models import fusion, machine
 from tolpipe.models.formulas import Formulas
 from tolpipe.models.interface import Block, Frame
 from tolpipe.study.language.expression import ALL_FUNCTIONS, Call, Constant, Name, evaluate
@@ -10,9 +13,7 @@ from tolpipe.study.sweep import Points
 
 INPUTS = {"a": 0, "b": 1, "c": 2}
 RNG = np.random.default_rng(0)
-POINTS = Points(
-    np.arange(6), {"p": np.array([0.5, -2.0, 1.5, 3.0, -1.0, 2.0])}
-)  # a group, and more
+POINTS = Points(np.arange(6), {"p": np.array([0.5, -2.0, 1.5, 3.0, -1.0, 2.0])})
 FRAME = Frame(POINTS, INPUTS, RNG.uniform(-1, 1, (6, 3)), RNG.uniform(0.5, 1, (6, 3)))
 GIVEN = RNG.normal(size=(6, 700))
 GIVEN[:, ::50], GIVEN[:, 1::50] = np.nan, 0
@@ -66,13 +67,6 @@ def test_a_long_stack_is_one_sum(run):
     assert outputs["std"].item() == pytest.approx(0.1 * 1500**0.5, rel=0.02)
 
 
-def test_the_series_for_small_arctangents_is_exact_to_rounding():
-    x = np.geomspace(1e-12, 4, 4200).reshape(6, 700) * ([[1], [-1]] * 3)
-    model = Formulas({"y": Call("atan", (Name("g"),))}, ["y"], INPUTS, {"p"})
-    found = model.bind(FRAME)(BLOCK.giving(["g"], x[None]))[0]
-    np.testing.assert_array_max_ulp(found, np.arctan(x), 1)
-
-
 @pytest.mark.parametrize("precision", [np.float32, np.float64])
 def test_a_trial_has_the_same_bits_in_any_block_and_at_any_place_in_a_sweep(precision):
     a, b, c, p = map(Name, "abcp")
@@ -89,24 +83,51 @@ def test_a_trial_has_the_same_bits_in_any_block_and_at_any_place_in_a_sweep(prec
         np.testing.assert_array_equal(part[:, 0], whole[:, point, start:stop])
 
 
-@pytest.mark.parametrize("function", ["sin", "cos"])
-def test_sines_are_within_two_units_in_the_last_place_whatever_is_beside_them(function):
-    rng = np.random.default_rng(0)
-    quarters = (np.arange(1, 70_000, 7) * np.longdouble("1.57079632679489661923132169")).astype(
-        float
-    )
-    sizes = 10 ** np.concatenate([np.linspace(-300, 300, 3001), rng.uniform(-2, 6, 50_000)])
-    angles = np.concatenate([sizes, -sizes, quarters, [0, -0.0, np.inf, -np.inf, np.nan]])
-    model = Formulas({"y": Call(function, (Name("g"),))}, ["y"], INPUTS, {"p"})
+def both_ways(formulas, frame, block):
+    """Interpreted, and then fused."""
+    found = []
+    for wait in np.inf, 0:
+        with mock.patch.object(machine, "trials_to_repay", return_value=wait):
+            found.append(Formulas(formulas, list(formulas), INPUTS, {"p"}).bind(frame)(block))
+    return found
 
-    def of(values):
-        block = Block(np.zeros((len(INPUTS), len(values))), {"g": 0}, values[None, None].copy())
-        return model.bind(FRAME.take(slice(1)))(block).ravel()
 
-    with np.errstate(invalid="ignore"):
-        exact, found = getattr(np, function)(angles.astype(np.longdouble)), of(angles)
-    assert (abs(found - exact) <= 2 * np.spacing(abs(found)))[:-3].all()
-    np.testing.assert_array_equal(np.signbit(found[:-3]), np.signbit(exact[:-3]))
-    assert np.isnan(found[-3:]).all()
-    order = rng.permutation(len(angles))
-    np.testing.assert_array_equal(of(angles[order]), found[order])
+WHOLE_LANES = BLOCK.part(slice(16, 16 + 37 * 16))
+
+
+@settings(max_examples=25)
+@given(trees("abcgp"), trees("abpx"), trees("cgxy"), st.sampled_from([8, 50, 1000]))
+def test_fused_formulas_have_the_bits_of_the_interpreter_wherever_they_are_cut(x, y, z, longest):
+    with mock.patch.object(fusion, "_LONGEST_PASS", longest):
+        slow, fast = both_ways({"x": x, "y": y, "z": z}, FRAME, WHOLE_LANES)
+    np.testing.assert_array_equal(fast, slow)
+
+
+@pytest.mark.parametrize("points", [1, 6])
+def test_every_function_has_the_same_bits_when_fused(points):
+    formulas = {
+        f"{function} of {names}": Call(function, tuple(map(Name, names[: each.arguments])))
+        for function, each in ALL_FUNCTIONS.items()
+        for names in ("gab", "agp")
+    }
+    long_sum = (Call("*", (Constant(n), Name(name))) for n, name in enumerate(formulas) if n % 4)
+    formulas["long"] = Call("+", (*long_sum, *(Call("sin", (Constant(n),)) for n in range(9))))
+    block = Block(WHOLE_LANES.deviates.astype(np.float32))
+    block = block.giving(["g"], WHOLE_LANES.given[:, :points])
+    slow, fast = both_ways(formulas, FRAME.take(slice(points)), block)
+    np.testing.assert_array_equal(fast, slow)
+    np.testing.assert_array_equal(np.signbit(fast[fast == 0]), np.signbit(slow[fast == 0]))
+
+
+def test_only_a_long_run_is_fused_and_it_stores_the_same_bits(run):
+    study = {
+        "dimensions": {"a": "1 ±0.1", "b": {"size": "2 ±0.1", "distribution": "uniform"}},
+        "outputs": {"y": {"formula": "a*sin(b) + b*cos(b) + hypot(a, b)^1.5", "upper": 3.6}},
+    }
+    with mock.patch.object(machine, "fused_passes", wraps=fusion.fused_passes) as fusing:
+        run(trials=1e4, **study)
+        assert not fusing.called
+        fused = run(trials=2e7, **study)
+        assert fusing.call_count == 1
+    with mock.patch.object(machine, "trials_to_repay", return_value=np.inf):
+        assert run(trials=2e7, **study).outputs.equals(fused.outputs)

@@ -81,7 +81,7 @@ class TapeModel:
 
         def evaluate(block: Block) -> Array:
             if len(stages) == 1:
-                return stages[0][1](aligned(len(self.gives), len(frame), block.trials), block, 0)
+                return stages[0][1](aligned(len(self.gives), len(frame), block.trials), block)
             padded, room = block.padded(LANES), np.empty((0, 0, 0))
             results = aligned(len(self.gives), len(frame), padded.trials)
             for first in range(0, padded.trials, longest):
@@ -90,12 +90,10 @@ class TapeModel:
                     room = aligned(self._count, len(frame), trials.stop - first)
                 for row, name in enumerate(self._taken):
                     room[row] = padded.given[padded.names[name], :, trials]
-                piece = Block(np.ascontiguousarray(padded.deviates[:, trials]), self._rows, room)
+                piece = Block(padded.deviates[:, trials], self._rows, room)
                 start = len(self._taken)
                 for run, fill, solve in stages:
-                    filled = fill(
-                        room[start : (start := start + len(run.formulas.gives))], piece, 0
-                    )
+                    filled = fill(room[start : (start := start + len(run.formulas.gives))], piece)
                     if run.solver and solve:
                         found = room[start : (start := start + len(run.solver.gives))]
                         solve(filled[: len(run.solver.arguments)], found)

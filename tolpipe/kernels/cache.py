@@ -8,10 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from llvmlite import binding
-from numba import config
 from numba.core import caching
 
-from tolpipe.kernels.lanes import FEATURES
+from tolpipe.kernels.processor import FEATURES, NAME
 
 _PACKAGE = Path(__file__).parents[1]
 _COMPILED = re.compile(rb"^@(?:kernel|routine|inlined)\b", re.MULTILINE)
@@ -49,5 +48,5 @@ def _watched_digest() -> str:
 
 @cache
 def _processor_digest() -> str:
-    target = binding.get_process_triple(), config.CPU_NAME or binding.get_host_cpu_name(), FEATURES
+    target = binding.get_process_triple(), NAME, FEATURES
     return hashlib.sha256(repr(target).encode()).hexdigest()[:12]

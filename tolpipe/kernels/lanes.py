@@ -16,15 +16,12 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba import config, extending, types
-from numba.core import cgutils, codegen, typing
+from numba import extending, types
+from numba.core import cgutils, typing
 
 Lanes: TypeAlias = Any  # in annotations
 _Build = Callable[..., ir.Value]  # from a builder, the type of one lane, and the operands
 _INDEX = ir.IntType(32)
-
-FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-PER_REGISTER = 8 if "+avx512f" in FEATURES else 4  # float64s; for counts that change no result
 
 
 class _Type(types.Type):  # type: ignore[misc]
@@ -106,6 +103,7 @@ def columns(_: Any, table: Any, rows: Any, at: Any, count: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any, vector: Any) -> Any:
+    builder.function.attributes.alignstack = 64  # or lanes that are set aside straddle cache lines
     data = context.make_array(kind)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [at]), vector.as_pointer())
 

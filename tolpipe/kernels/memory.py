@@ -18,6 +18,22 @@ def aligned(*shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
     return np.ndarray(shape, dtype, memory, -address % _CACHE_LINE)
 
 
+def layout(array: NDArray[Any]) -> list[int]:
+    """For native code: its address, and the steps of all its axes but the last, which has none
+    between its values."""
+    *steps, last = array.strides
+    assert last == array.itemsize or array.shape[-1] == 1 or not array.size
+    return [array.ctypes.data, *[step // array.itemsize for step in steps]]
+
+
+class Held:
+    """The addresses of some contiguous arrays, which last as long as this does."""
+
+    def __init__(self, *arrays: NDArray[Any]) -> None:
+        assert all(each.flags.c_contiguous for each in arrays)
+        self._arrays, self.addresses = arrays, [each.ctypes.data for each in arrays]
+
+
 def keep_freed_memory() -> None:
     """Have glibc reuse the memory of one block for the next, and not fault it in afresh.
 

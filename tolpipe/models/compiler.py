@@ -1,4 +1,4 @@
-"""Formula trees into a program for the interpreter.
+"""Formula trees into a program of instructions.
 
 Whatever is linear in a formula becomes one weighted sum, taken straight from the deviates. Its
 weights depend on the parameters alone, so they are worked out once for each sweep point.
@@ -7,12 +7,12 @@ weights depend on the parameters alone, so they are worked out once for each swe
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
 from tolpipe.base.arrays import Integers
-from tolpipe.models.interpreter import Op
+from tolpipe.models.instructions import Op, operand_count
 from tolpipe.study.language.expression import ONE, Call, Constant, Expression, Name, call
 
 _OPERATORS = {
@@ -44,6 +44,16 @@ class Program:
     sums: tuple[Sum, ...]
     given: tuple[str, ...]  # what it loads from earlier models
     registers: int
+
+    @cached_property
+    def constants(self) -> dict[int, float]:
+        """The weights that are the same at every sweep point, and in every frame."""
+        found = {k: each.value for k, each in enumerate(self.weights) if isinstance(each, Constant)}
+        for each in self.sums:
+            of_inputs = range(each.inputs.start, each.inputs.stop)
+            for k in (each.constant, *of_inputs) if of_inputs else ():
+                found.pop(k, None)
+        return found
 
 
 def compile_formulas(
@@ -114,7 +124,7 @@ class _Compiler:
                 yield expression, weight
 
     def weighted_sum(self, terms: list[tuple[Expression | None, Expression]]) -> int:
-        constants: list[tuple[int, Expression]] = [(0, Constant(0.0))]
+        constants = list[tuple[int, Expression]]()
         of_inputs, of_values, of_pairs = [], [], dict[tuple[int, int], list[Expression]]()
         for term, weight in terms:
             if term is None:
@@ -127,6 +137,7 @@ class _Compiler:
                 of_pairs.setdefault((left, self.value_of(last)), []).append(weight)
             else:
                 of_values.append((self.value_of(term), weight))
+        constants = constants or [(0, Constant(-0.0))]  # which, unlike 0, changes nothing in a sum
         spans = [self.add_weights(part) for part in (constants, of_inputs, of_values)]
         self.sums.append(Sum(spans[0].start, spans[1]))
         for pair, weights in of_pairs.items():
@@ -140,7 +151,7 @@ class _Compiler:
             if span.stop > span.start:
                 self.code.append([op, value, span.start, span.stop, constant])
                 constant = -1
-        return value if constant < 0 else self.emit(Op.FILL, constant)
+        return value if constant < 0 else self.emit(Op.FILL, 0, 0, constant)
 
     def add_weights(self, terms: list[tuple[int, Expression]]) -> slice:
         """One weight for each source, so that a dimension that cancels does so exactly."""
@@ -155,8 +166,10 @@ class _Compiler:
         match expression:
             case Call("^", (base, Constant(0.5))):
                 return self.emit(Op.SQRT, self.value_of(base))
-            case Call("^", (base, Constant(power))) if power in (2, 3, 4):
+            case Call("^", (base, Constant(power))) if power in (2, 3):
                 return self.value_of(Call("*", (base,) * int(power)))
+            case Call("^", (base, Constant(4))):
+                return self.value_of(Call("*", (Call("*", (base, base)),) * 2))
             case Call(function, (left, right)) if function in _MIRRORED:
                 return self.value_of(Call(_MIRRORED[function], (right, left)))
         op = _OPERATORS.get(expression.function) or Op[expression.function.upper()]
@@ -171,7 +184,7 @@ class _Compiler:
 
     def finish(self) -> Program:
         code, sources = np.array(self.code, dtype=np.int64), np.array(self.sources, dtype=np.int64)
-        operands = [_operands(instruction, sources) for instruction in code]
+        operands = [operands_of(instruction, sources) for instruction in code]
         last_use = {
             int(value): line
             for line, instruction in enumerate(code)
@@ -184,7 +197,7 @@ class _Compiler:
             if (target := int(instruction[1])) not in register_of:
                 register_of[target] = free.pop() if free else count
                 count = max(count, register_of[target] + 1)
-            # Freed only now: a target that overlapped an operand would not vectorise.
+            # Freed only now: a sum may take several instructions, and the later ones read on.
             used = {target, *operands[line].tolist()}
             free += (register_of[value] for value in sorted(used) if last_use[value] == line)
             instruction[1] = register_of[target]
@@ -193,13 +206,12 @@ class _Compiler:
         return Program(code, weights, sources, sums, given, count)
 
 
-def _operands(instruction: Integers, sources: Integers) -> Integers:
+def operands_of(instruction: Integers, sources: Integers) -> Integers:
     """A view of the values that an instruction reads."""
     op = instruction[0]
     if op in (Op.ADD_REGISTERS, Op.ADD_PRODUCTS):
         return sources[instruction[2] : instruction[3]]
-    count = 0 if op <= Op.STORE else 2 if op < Op.WHERE else 3 if op == Op.WHERE else 1
-    return instruction[2 : 2 + count]
+    return instruction[2 : 2 + operand_count(op)]
 
 
 def _product(weight: Expression, factor: Expression) -> Expression:

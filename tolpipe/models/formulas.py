@@ -5,11 +5,11 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 import numpy as np
 
 from tolpipe.base.arrays import Array
-from tolpipe.kernels.memory import STAGGER, aligned
-from tolpipe.models import interpreter
+from tolpipe.kernels.memory import aligned
 from tolpipe.models.compiler import compile_formulas
+from tolpipe.models.instructions import is_elementary
 from tolpipe.models.interface import Block, Evaluator, Frame
-from tolpipe.models.interpreter import Op
+from tolpipe.models.machine import Machine
 from tolpipe.study.language.expression import Constant, Expression, Name, call
 
 
@@ -29,9 +29,9 @@ class Formulas:
         }
         results = [f"`{name}" if name in factors else name for name in gives]
         self._program = compile_formulas({**formulas, **scaled}, results, inputs, parameters)
-        ops = self._program.code[:, 0]
-        slow = (ops > Op.SQRT) | np.isin(ops, (Op.POWER, Op.ATAN2))
-        self.cost = 0.1 * len(self._program.weights) + 0.2 * len(ops) + 10.0 * int(slow.sum())
+        self._machine, ops = Machine(self._program), self._program.code[:, 0].tolist()
+        slow = sum(map(is_elementary, ops))
+        self.cost = 0.1 * len(self._program.weights) + 0.2 * len(ops) + 2.0 * slow
 
     @classmethod
     def of(
@@ -46,28 +46,11 @@ class Formulas:
 
     def bind(self, frame: Frame) -> Evaluator:
         fill = self.filler(frame)
-        return lambda block: fill(aligned(len(self.gives), len(frame), block.trials), block, 0)
+        return lambda block: fill(aligned(len(self.gives), len(frame), block.trials), block)
 
-    def filler(self, frame: Frame) -> Callable[[Array, Block, int], Array]:
-        """It fills an array (quantity, point, trial) from a block, starting at some trial."""
-        program, weights = self._program, self._weights(frame)
-        registers = aligned(program.registers, interpreter.STRIP + STAGGER)
-
-        def fill(results: Array, block: Block, first: int) -> Array:
-            interpreter.run(
-                program.code,
-                program.sources,
-                weights,
-                block.deviates,
-                block.given,
-                np.array([block.names[name] for name in program.given], dtype=np.int64),
-                first,
-                registers,
-                results,
-            )
-            return results
-
-        return fill
+    def filler(self, frame: Frame) -> Callable[[Array, Block], Array]:
+        """It fills an array (quantity, point, trial) from a block."""
+        return self._machine.filler(self._weights(frame))
 
     @np.errstate(all="ignore")
     def _weights(self, frame: Frame) -> Array:

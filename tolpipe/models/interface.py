@@ -58,6 +58,10 @@ class Block:
         given = np.concatenate([self.given, values]) if self.names else values
         return Block(self.deviates, {**self.names, **rows}, np.ascontiguousarray(given, float))
 
+    def part(self, trials: slice) -> "Block":
+        """A view, which formulas can read though it is not contiguous."""
+        return Block(self.deviates[:, trials], self.names, self.given[..., trials])
+
     def padded(self, multiple: int) -> "Block":
         """With its last trial repeated up to a multiple."""
         if self.trials % multiple == 0:

@@ -21,6 +21,7 @@ from tolpipe.base.arrays import Array, Deviates, Flags
 from tolpipe.kernels import lanes
 from tolpipe.kernels.compiled import inlined, kernel, routine
 from tolpipe.kernels.lanes import Lanes
+from tolpipe.kernels.processor import PER_REGISTER
 from tolpipe.sampling.pages import PAGE, SCRAMBLES
 
 Words = NDArray[int32]
@@ -28,8 +29,8 @@ Keys = NDArray[uint64]
 _State = tuple[Lanes, Lanes, Lanes, Lanes]
 
 _COUNTERS = np.arange(PAGE // 4, dtype=uint64)
-_AT_ONCE = 2 * lanes.PER_REGISTER  # counters
-_GROUP = 64  # words
+_AT_ONCE = 2 * PER_REGISTER  # counters
+_GROUP = 8 * PER_REGISTER  # words
 _LOW, _HALF = uint64(0xFFFFFFFF), uint64(32)
 _TAIL = 2**19  # words this close to an end, beyond 3.67σ, take the slow path
 _TAIL_ROOT = math.sqrt(_TAIL * 2.0**-30)  # a little more than `_root` of any such word

@@ -180,9 +180,9 @@ def compare(name, study, trials, trials_of, blocks, at_least):
 
 
 def main():
-    compare("3-2-1", located(), 4e7, numpy_located, 500, at_least=10)
-    compare("loop", clutch(), 1e8, numpy_clutch, 2000, at_least=10)
-    compare("five bolts", flange(), 5e6, numpy_flange, 100, at_least=20)
+    compare("3-2-1", located(), 1e8, numpy_located, 500, at_least=10)
+    compare("loop", clutch(), 4e8, numpy_clutch, 2000, at_least=10)
+    compare("five bolts", flange(), 2e7, numpy_flange, 100, at_least=20)
     few, many = (pipeline_seconds(tower(count) | {"trials": 5e5}, repeats=1) for count in (5, 50))
     show("time for each joint, 50 parts against 5", (many / 49) / (few / 4), "×", at_most=1.1)
     few, many = (study_megabytes(tower(5) | {"trials": trials}) for trials in (3e5, 3e6))

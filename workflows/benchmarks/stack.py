@@ -58,7 +58,9 @@ def profile():
     block, evaluate, tally = Block(draw()), build_model(study).bind(frame), Tally.empty(1, 1, 1)
     values = evaluate(block)
     tally.bins[:] = choose_bins(values)
-    add = counter(tally, 0, 1, Checks(np.array([0, 1]), np.array([[[LOWER, UPPER]]]), 1))
+    add = counter(
+        tally, 0, 1, Checks(np.array([0, 1]), np.array([[[LOWER, UPPER]]]), 1), block.trials
+    )
     steps = {
         "a trial's draws": draw,
         "  if they were uniform": sampling({"size": "0 ±1", "distribution": "uniform"})[2],

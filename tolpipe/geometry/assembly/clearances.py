@@ -79,8 +79,9 @@ class Clearances:
         twist = locator.correct(values)
         if not self.rings:
             return locator.pose(twist), None
-        clearances = [list(map(keep, ring.clearances)) for ring in self.rings]
         limits = [keep(each) for ring in self.rings for each in ring.limits(locator.pose(twist))]
+        self._merge_twins(locator.pose(twist))
+        clearances = [list(map(keep, ring.clearances)) for ring in self.rings]
         radii = [sum(each, NOTHING) for each in clearances]
         solver, draws, margins = self._solver(play, clearances), self._draws(play, name), []
         for _ in range(self._passes):
@@ -93,6 +94,20 @@ class Clearances:
                 solver, draws = replace(solver, rule="within"), values
             twist = locator.correct(values, twist) if values else twist
         return locator.pose(twist), keep(apply("min", margins[0], margins[0], *limits))
+
+    def _merge_twins(self, pose: Pose) -> None:
+        """Where nothing can tilt, the two ends of a pin are one ring."""
+        keys = [
+            (
+                tuple(row.residual(pose) for row in ring.rows),
+                tuple(self.locator.levers(ring.rows)),
+                tuple(ring.clearances),
+            )
+            for ring in self.rings
+        ]
+        distinct = dict(zip(keys, self.rings, strict=True))
+        self.handles = [list(distinct).index(keys[each]) for each in self.handles]
+        self.rings = list(distinct.values())
 
     @property
     def _passes(self) -> int:

@@ -7,11 +7,11 @@ import numpy as np
 from numpy import uint64
 
 from tolpipe.base.arrays import Array, Integers
+from tolpipe.geometry.assembly.best_pose import best_poses
 from tolpipe.geometry.assembly.clearances import BestPose
-from tolpipe.geometry.assembly.simplex import best_poses
-from tolpipe.geometry.tape_model import LANES
+from tolpipe.geometry.assembly.simplex import LANES
 from tolpipe.kernels.compiled import inlined, kernel, routine
-from tolpipe.kernels.memory import aligned
+from tolpipe.kernels.memory import Held, aligned
 from tolpipe.models.interface import Frame
 
 _COARSE, _FINE = 1e-7, 1e-12  # of the clearances: for a margin, and for a pose or a derivative
@@ -20,32 +20,23 @@ _MOST_TRIES, _WALK = 200, 100
 
 def bound(solver: BestPose, frame: Frame, *, is_posed: bool) -> Callable[[Array, Array], None]:
     rings, plays = len(solver.weights), len(solver.handles)
-    levers = np.ascontiguousarray(frame.points.table(solver.levers)).reshape(
-        len(frame), rings, 2, plays
-    )
+    levers = np.ascontiguousarray(frame.points.table(solver.levers))
+    levers = levers.reshape(len(frame), rings, 2, plays)
     is_drawn = is_posed and solver.rule in ("uniform", "within")
     is_exact = frame.smooth or (is_posed and not is_drawn)
-    goals = np.ascontiguousarray(frame.points.table(solver.goal))
-    goals = goals / np.maximum(abs(goals).max(axis=1, keepdims=True, initial=0), 1e-300)
-    if solver.rule == "toward":  # one more ring keeps what the push has gained
-        levers = np.concatenate([levers, np.stack([goals, 0 * goals], axis=1)[:, None]], axis=1)
-    weights, handles = (
-        np.array(solver.weights, dtype=float),
-        np.array(solver.handles, dtype=np.int64),
-    )
-    settings = (
-        (plays + 1) * (is_posed and is_exact),
-        _FINE if is_exact else _COARSE,
-        solver.rounding,
-    )
+    goals, with_goal = frame.points.table(solver.goal), np.zeros((len(frame), rings + 1, 2, plays))
+    with_goal[:, :rings] = levers
+    with_goal[:, rings, 0] = goals / np.maximum(abs(goals).max(axis=1, initial=0), 1e-300)[:, None]
+    weights, handles = np.array(solver.weights, float), np.array(solver.handles, np.int64)
+    held = Held(with_goal, weights, aligned(rings + 1, 4, LANES), handles)
+    settings = _FINE if is_exact else _COARSE, solver.rounding, rings
+    is_pushed = is_posed and solver.rule == "toward"
+    find_best = best_poses(plays, is_centred=is_posed and is_exact, is_pushed=is_pushed).run
 
     def solve(given: Array, found: Array) -> None:
-        room = (
-            aligned(levers.shape[1], 4, LANES),
-            aligned(4, plays + 2, LANES),
-            aligned(plays + 1, plays + 2, LANES),
-        )
-        best_poses(given, levers, goals, weights, handles, *settings, *room, found)
+        shape = len(frame), found.shape[2] // LANES * LANES
+        assert given.shape[1:] == found.shape[1:] == shape
+        find_best(*Held(given, found).addresses, *held.addresses, *settings, *shape)
         if is_drawn and solver.rule == "within":
             draw_in(given, levers, np.empty(plays), found)
         elif is_drawn:

@@ -1,246 +1,181 @@
-"""The kernel that finds the best pose of a part within its clearances.
+"""The dual simplex method on tangents, in lanes.
 
 With the play v, ring i clears by the margin m if |offset_i + levers_i·v| + weight_i·m ≤ radius_i.
-That is convex. The dual simplex method solves it with tangents: it keeps one more of them than
-there are plays, and trades one for the tangent of the ring that is most exceeded.
+That is convex. The method keeps one more tangent than there are plays, and trades one for the
+tangent of the ring that is most exceeded.
 """
 
-import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from tolpipe.base.arrays import Array, Integers
-from tolpipe.geometry.tape_model import LANES
-from tolpipe.kernels import lanes
-from tolpipe.kernels.compiled import inlined, kernel, routine
-from tolpipe.kernels.lanes import Lanes, where
+from tolpipe.kernels.native import (
+    Index,
+    Number,
+    Value,
+    fma,
+    for_each,
+    greatest,
+    intrinsic,
+    repeat,
+    where,
+)
+from tolpipe.kernels.processor import PER_REGISTER
 
+LANES = 2 * PER_REGISTER
 _MOST_TRADES = 300
-_OFFSET_X, _OFFSET_Y, _RADIUS, _WEIGHT = range(4)  # what is kept of each ring
-_POINT, _CUT, _RATE, _OWNER = range(4)  # and of each coordinate
-_LEAST = -1e300
 
 
-@kernel
-def best_poses(
-    given: Array,
-    levers: Array,
-    goals: Array,
-    weights: Array,
-    handles: Integers,
-    stages: int,
-    precision: float,
-    rounding: float,
-    rings: Array,
-    vectors: Array,
-    edges: Array,
-    found: Array,
-) -> None:
-    """`given` has the offsets and then the radii, and `found` the margin and then the play, both
-    as (value, point, trial). After the margin come some `stages`. The first follows any goal. Each
-    holds the rings that bound the last, and centres the part in the others."""
-    count, plays = len(weights), len(handles)
-    for point in range(given.shape[1]):
-        for at in range(0, given.shape[2], LANES):
-            size = lanes.filled(0.0, LANES)
-            for i in range(count):
-                for row, source in enumerate((2 * i, 2 * i + 1, 2 * count + i)):
-                    value = lanes.load(given[source, point], at, LANES)
-                    _put(rings[i], row, value)
-                    size = max(abs(value), size) + 0 * value + 0 * size  # a NaN stays
-                _put(rings[i], _WEIGHT, lanes.filled(weights[i], LANES))
-            slack, margin = precision * size + rounding / 100, 0 * size
-            is_pushed = len(rings) > count
-            for stage in range(stages + 1):
-                push = 1.0 if is_pushed and stage == 1 else 0.0
-                if push:
-                    _allow_contact(rings, margin, slack)
-                elif stage:
-                    weighed = weights[:0]
-                    if is_pushed and stage == 2:
-                        weighed = weights
-                        _keep_the_gain(levers[point, count], size, rings[count], vectors[_POINT])
-                    if not _hold_what_binds(levers[point], weighed, slack, rings, vectors, edges):
-                        break
-                used = rings if stage > 1 else rings[:count]
-                excess = _maximise(
-                    levers[point], goals[point], push, handles, size, slack, used, vectors, edges
-                )
-                if not stage:
-                    margin = _get(vectors[_POINT], plays) - where(excess > slack, excess, 0.0)
-                    margin = where((margin < 0) & (margin > -rounding), 0.0, margin) + 0 * size
-                    lanes.store(found[0, point], at, margin)
-                for j in range(plays):
-                    value, before = (
-                        _get(vectors[_POINT], j),
-                        lanes.load(found[1 + j, point], at, LANES),
-                    )
-                    value = where(excess > slack, before, value) if stage else value + 0 * size
-                    lanes.store(found[1 + j, point], at, value)
-                    _put(vectors[_POINT], j, value)
+class Ring(NamedTuple):
+    x: Value
+    y: Value
+    radius: Value
+    weight: Value
 
 
-@inlined
-def _get(rows: Array, row: int) -> Lanes:
-    return lanes.load(rows, row * LANES, LANES)
+@dataclass(frozen=True)
+class Rings:
+    room: Value  # (ring, field, lane)
+    levers: Value  # (ring, x or y, play)
+    handles: Value  # for each play, the ring at which it is an offset
+    count: Value
+    plays: int
+
+    def __getitem__(self, ring: Index) -> Ring:
+        return Ring(*(self.room.load((ring * 4 + n) * LANES, LANES) for n in range(4)))
+
+    def change(self, ring: Index, **fields: Value) -> None:
+        for name, value in fields.items():
+            self.room.store((ring * 4 + Ring._fields.index(name)) * LANES, value)
+
+    def lever(self, ring: Index, axis: int) -> list[Value]:
+        return [self.levers.load((ring * 2 + axis) * self.plays + j) for j in range(self.plays)]
+
+    def offset(self, ring: Index, play: Sequence[Value]) -> tuple[Value, Value, Value]:
+        """With its length."""
+        x, y = (dot(self.lever(ring, axis), play, self[ring][axis]) for axis in (0, 1))
+        return x, y, intrinsic("sqrt", fma(x, x, y * y))
 
 
-@inlined
-def _put(rows: Array, row: int, values: Lanes) -> None:
-    lanes.store(rows, row * LANES, values)
+class Solution(NamedTuple):
+    point: Sequence[Value]  # the play, and then the margin
+    owners: Sequence[Value]  # the ring of each tangent that holds it there
+    forces: Sequence[Value]  # their multipliers
+
+    @classmethod
+    def of(cls, values: Sequence[Value]) -> "Solution":
+        return cls(*_rows(values, len(values) // 3))
+
+    def flat(self) -> list[Value]:
+        return [*self.point, *self.owners, *self.forces]
 
 
-@inlined
-def _offset(lever: Array, ring: Array, play: Array) -> tuple[Lanes, Lanes]:
-    x, y = _get(ring, _OFFSET_X), _get(ring, _OFFSET_Y)
-    for j in range(lever.shape[1]):
-        x, y = x + lever[0, j] * _get(play, j), y + lever[1, j] * _get(play, j)
-    return x, y
+class _Corner(NamedTuple):
+    """Where the tangents that are kept meet."""
+
+    point: Sequence[Value]
+    owners: Sequence[Value]
+    # Their inverse. Each row ends with that tangent's force, which for the margin is its own last.
+    edges: Sequence[Sequence[Value]]
+
+    def flat(self) -> list[Value]:
+        return [*self.point, *self.owners, *(each for edge in self.edges for each in edge)]
+
+    def refilled(self, values: Sequence[Value]) -> "_Corner":
+        n = len(self.point)
+        return _Corner(values[:n], values[n : 2 * n], _rows(values[2 * n :], len(self.edges[0])))
 
 
-@inlined
-def _allow_contact(rings: Array, margin: Lanes, slack: Lanes) -> None:
-    """Where the part does not fit, the rings give way as far as they must."""
-    for i in range(len(rings)):
-        ring = rings[i]
-        _put(
-            ring, _RADIUS, _get(ring, _RADIUS) - _get(ring, _WEIGHT) * min(margin, 0.0) + 10 * slack
-        )
-        _put(ring, _WEIGHT, 0 * slack)
+def _rows(values: Sequence[Value], length: int) -> list[Sequence[Value]]:
+    return [values[at : at + length] for at in range(0, len(values), length)]
 
 
-@inlined
-def _keep_the_gain(goal: Array, size: Lanes, ring: Array, play: Array) -> None:
-    """As a wide slot, one of whose sides the play just clears."""
-    for row in range(len(ring)):
-        _put(ring, row, 0 * size)
-    _put(ring, _OFFSET_X, -_offset(goal, ring, play)[0] - size)
-    _put(ring, _RADIUS, size)
+def dot(one: Sequence[Value], other: Sequence[Value], start: Value) -> Value:
+    """As far as the shorter goes."""
+    for a, b in zip(one, other, strict=False):
+        start = fma(a, b, start)
+    return start
 
 
-@inlined
-def _hold_what_binds(
-    levers: Array, weights: Array, slack: Lanes, rings: Array, vectors: Array, edges: Array
-) -> bool:
-    """Returns whether any other ring is left to centre in. Those take any `weights` given."""
-    plays, is_any_left = levers.shape[2], False
-    for i in range(len(rings)):
-        force, weight = 0 * slack, _get(rings[i], _WEIGHT)
-        for j in range(plays + 1):
-            force += where(abs(_get(vectors[_OWNER], j) - i) < 0.5, _get(edges[j], plays + 1), 0.0)
-        if i < len(weights):
-            weight = lanes.filled(weights[i], LANES)
-        x, y = _offset(levers[i], rings[i], vectors[_POINT])
-        binds = (force > 1e-5) & (weight > 0)
-        radius = where(binds, math.sqrt(x * x + y * y), _get(rings[i], _RADIUS))
-        _put(rings[i], _RADIUS, radius + 1000 * slack)  # rings that just touch need some room
-        left = where(binds, 0.0, weight)
-        _put(rings[i], _WEIGHT, left)
-        is_any_left |= any(left > 0)
-    return is_any_left
+def maximise(
+    rings: Rings, size: Value, slack: Value, goal: Sequence[Value] | None = None
+) -> tuple[Solution, Value]:
+    """The margin, or else a goal. It also gives by how much a ring is still exceeded."""
+    start = _start(rings, size, goal)
+    cut_length = rings.plays + 3
+
+    def step(trades: Value, *values: Value) -> tuple[Value, list[Value]]:
+        excess, owner, *cut = values[:cut_length]
+        corner = _traded(start.refilled(values[cut_length:]), cut, owner, excess, excess > slack)
+        worst = _most_exceeded(rings, corner.point)
+        goes_on = (worst[0] > slack).any() & (trades < _MOST_TRADES)
+        return goes_on, [trades + 1, *worst, *corner.flat()]
+
+    first = _most_exceeded(rings, start.point)
+    _, *last = repeat(step, rings.count.like(1), *first, *start.flat())
+    point, owners, edges = start.refilled(last[cut_length:])
+    return Solution(point, owners, [edge[-1] for edge in edges]), last[0]
 
 
-@routine
-def _maximise(
-    levers: Array,
-    goal: Array,
-    push: float,
-    handles: Integers,
-    size: Lanes,
-    slack: Lanes,
-    rings: Array,
-    vectors: Array,
-    edges: Array,
-) -> Lanes:
-    """The margin, or with a `push` of 1 the goal. It leaves the play and the margin as the point,
-    and returns by how much a ring is still exceeded. `edges` is the inverse of the tangents that
-    are kept, and each of its rows ends with that tangent's multiplier."""
-    plays, zero = len(handles), lanes.filled(0.0, LANES)
-    point, cut = vectors[_POINT], vectors[_CUT]
-    _start(goal, push, handles, size, rings, vectors, edges)
-    for _ in range(_MOST_TRADES):
-        excess, which, x, y, length, weight = zero + _LEAST, zero, zero, zero, zero, zero
-        for i in range(len(rings)):
-            own_x, own_y = _offset(levers[i], rings[i], point)
-            own_length, own_weight = (
-                math.sqrt(own_x * own_x + own_y * own_y),
-                _get(rings[i], _WEIGHT),
-            )
-            own = own_length + own_weight * _get(point, plays) - _get(rings[i], _RADIUS)
-            more = own > excess
-            excess, which = where(more, own, excess), where(more, zero + i, which)
-            x, y = where(more, own_x, x), where(more, own_y, y)
-            length, weight = where(more, own_length, length), where(more, own_weight, weight)
-        if not any(excess > slack):
-            break
-        inverse = 1 / max(length, 1e-300)
-        for j in range(plays):
-            _put(cut, j, zero)
-        for i in range(len(rings)):
-            share = where(abs(which - i) < 0.5, inverse, 0.0)
-            for j in range(plays):
-                _put(
-                    cut,
-                    j,
-                    _get(cut, j) + (share * x) * levers[i, 0, j] + (share * y) * levers[i, 1, j],
-                )
-        _put(cut, plays, weight)
-        _trade(where(excess > slack, excess, 0.0), which, vectors, edges)
-    return excess
-
-
-@inlined
-def _start(
-    goal: Array,
-    push: float,
-    handles: Integers,
-    size: Lanes,
-    rings: Array,
-    vectors: Array,
-    edges: Array,
-) -> None:
+def _start(rings: Rings, size: Value, goal: Sequence[Value] | None) -> _Corner:
     """From a bound at each handle, and a margin that is out of reach."""
-    plays, zero = len(handles), lanes.filled(0.0, LANES)
-    for j in range(plays + 1):
-        for c in range(plays + 2):
-            _put(edges[j], c, zero)
-    for j in range(plays):
-        ring, side = rings[handles[j]], -1.0 if push * goal[j] < 0 else 1.0
-        reach = _get(ring, _RADIUS) + abs(_get(ring, _OFFSET_X)) + abs(_get(ring, _OFFSET_Y))
-        _put(vectors[_POINT], j, side * (reach - _get(ring, _WEIGHT) * 2 * size))
-        _put(vectors[_OWNER], j, zero + handles[j])
-        _put(edges[j], j, zero + side)
-        _put(edges[j], plays + 1, zero + push * abs(goal[j]))
-        _put(edges[plays], j, -side * _get(ring, _WEIGHT))
-    _put(vectors[_POINT], plays, 2 * size)
-    _put(vectors[_OWNER], plays, zero - 1)
-    _put(edges[plays], plays, zero + 1)
-    _put(edges[plays], plays + 1, zero + (1 - push))
+    point, owners, edges, slopes = [], [], list[list[Number]](), list[Number]()
+    for j in range(rings.plays):
+        handle = rings.handles.load(j)
+        x, y, radius, weight = rings[handle]
+        side = where(goal[j] < 0, -1, 1) if goal else 1.0
+        point.append((radius + abs(x) + abs(y) - 2 * weight * size) * side)
+        owners.append(size.like(handle.as_float()))
+        edge = (side if c == j else 0 for c in range(rings.plays + 1))
+        edges.append([*edge, abs(goal[j])] if goal else [*edge])
+        slopes.append(-weight * side)
+    edges.append([*slopes, 1, 0] if goal else [*slopes, 1])
+    rows = [list(map(size.like, edge)) for edge in edges]
+    return _Corner([*point, 2 * size], [*owners, size.like(-1)], rows)
 
 
-@inlined
-def _trade(excess: Lanes, owner: Lanes, vectors: Array, edges: Array) -> None:
-    """Take in the cut, and drop the tangent whose multiplier first falls to 0. A lane with no
-    excess stays as it is, to the bit."""
-    count, zero = len(edges), lanes.filled(0.0, LANES)
-    least, dropped, pivot = where(excess > 0, zero + 1, zero), zero - 1, zero
-    for j in range(count):
-        rate = zero
-        for c in range(count):
-            rate += _get(vectors[_CUT], c) * _get(edges[j], c)
-        _put(vectors[_RATE], j, rate)
-        force = max(_get(edges[j], count), 0.0) + 1e-13
-        is_first = where(rate > 1e-9, least * rate - force * pivot, 0.0) > 0
+def _most_exceeded(rings: Rings, point: Sequence[Value]) -> list[Value]:
+    """By how much, which ring it is, and its tangent."""
+    *play, margin = point
+
+    def look_at(i: Value, *worst: Value) -> list[Value]:
+        x, y, length = rings.offset(i, play)
+        slopes = (
+            fma(x, a, y * b) for a, b in zip(*(rings.lever(i, n) for n in (0, 1)), strict=True)
+        )
+        _, _, radius, weight = rings[i]
+        own = [length + fma(weight, margin, -radius), i.as_float(), length, weight, *slopes]
+        is_worse = own[0] > worst[0]
+        return [where(is_worse, new, old) for new, old in zip(own, worst, strict=True)]
+
+    nothing = [margin.like(-1e300), *[margin.like(0)] * (len(play) + 3)]
+    excess, which, length, weight, *slopes = for_each(0, rings.count, 1, look_at, *nothing)
+    inverse = 1 / greatest(length, 1e-300)
+    return [excess, which, *(each * inverse for each in slopes), weight]
+
+
+def _traded(
+    corner: _Corner, cut: Sequence[Value], owner: Value, excess: Value, is_open: Value
+) -> _Corner:
+    """Take in the cut, and drop the tangent whose force first falls to 0. A lane that is not open
+    stays as it is, to the bit."""
+    zero = excess.like(0)
+    rates = [dot(cut[1:], edge[1:], cut[0] * edge[0]) for edge in corner.edges]
+    least, pivot, dropped = where(is_open, 1, 0), zero, excess.like(-1)
+    for j, (rate, edge) in enumerate(zip(rates, corner.edges, strict=True)):
+        force = greatest(edge[-1], 0) + 1e-13
+        is_first = (rate > 1e-9) & (least * rate > force * pivot)
         least, pivot = where(is_first, force, least), where(is_first, rate, pivot)
-        dropped = where(is_first, zero + j, dropped)
-    inverse = where(pivot > 0, 1 / pivot, 0.0)
-    for j in range(count):
-        is_dropped = abs(dropped - j) < 0.5
-        _put(vectors[_OWNER], j, where(is_dropped, owner, _get(vectors[_OWNER], j)))
-        _put(vectors[_CUT], j, where(is_dropped, inverse, 0.0))
-        _put(vectors[_RATE], j, _get(vectors[_RATE], j) - where(is_dropped, zero + 1, zero))
-    for c in range(count + 1):
-        edge = zero
-        for j in range(count):
-            edge += _get(vectors[_CUT], j) * _get(edges[j], c)
-        for j in range(count):
-            _put(edges[j], c, _get(edges[j], c) - _get(vectors[_RATE], j) * edge)
-        _put(vectors[_POINT], c, _get(vectors[_POINT], c) - excess * edge)
+        dropped = where(is_first, j, dropped)
+    inverse, is_dropped = 1 / pivot, [dropped.equals(j) for j in range(len(rates))]
+    shares = [where(each, inverse, 0) for each in is_dropped]
+    way = [dot(shares[1:], c[1:], shares[0] * c[0]) for c in zip(*corner.edges, strict=True)]
+    moves = (where(each, 1, 0) - rate for each, rate in zip(is_dropped, rates, strict=True))
+    return _Corner(
+        [fma(-excess, along, x) for along, x in zip(way, corner.point, strict=False)],
+        [where(each, owner, old) for each, old in zip(is_dropped, corner.owners, strict=True)],
+        [
+            [fma(move, along, x) for along, x in zip(way, edge, strict=True)]
+            for move, edge in zip(moves, corner.edges, strict=True)
+        ],
+    )

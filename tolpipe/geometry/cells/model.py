@@ -45,7 +45,7 @@ class Assembly:
             for first in range(0, padded.trials, _PIECE):
                 if (count := min(_PIECE, padded.trials - first)) != slots.shape[2]:
                     slots = aligned(*rows, count)
-                describe(slots, padded, first)
+                describe(slots, padded.part(slice(first, first + count)))
                 kernels.assemble(slots, self._flags, self._kept, last, first, poses)
             return poses[..., : block.trials]
 

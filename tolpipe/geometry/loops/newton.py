@@ -12,6 +12,7 @@ import numpy as np
 
 from tolpipe.base.arrays import Array
 from tolpipe.geometry.loops.geometry import CONVERGED, LONGEST_TURN, Loop, Loops, Nominal, solved
+from tolpipe.geometry.loops.sines import Sines
 from tolpipe.geometry.poses import NOTHING, Term, apply
 from tolpipe.geometry.tape import Tape
 from tolpipe.geometry.tape_model import TapeModel
@@ -41,11 +42,15 @@ class Newton:
             f"`{what} {name}" for name in self._unknowns for what in ("nominal", "slack", "side")
         ]
         tape, values = Tape(start, {*self._parameters, *own}), dict[str, Term]()
-        excesses, sides = [NOTHING], list[Term]()
+        excesses, sides, sines = (
+            [NOTHING],
+            list[Term](),
+            Sines(tape) if start == "nominal" else None,
+        )
         for loop in self._loops.loops:
             values |= {name: Term.named(f"`{start} {name}") for name in loop.unknowns}
             for _ in range(1 if loop.is_linear else _STEPS):
-                steps, determinant = self._step(tape, loop, values, is_careful=start == "last")
+                steps, determinant = self._step(tape, loop, values, sines)
                 values |= {
                     n: tape.keep(values[n] - s) for n, s in zip(loop.unknowns, steps, strict=True)
                 }
@@ -56,7 +61,7 @@ class Newton:
                 if start == "nominal" and name in self._loops.angles and not loop.is_linear:
                     moved = values[name] - Term.named(f"`nominal {name}")
                     excesses.append(moved * moved - LONGEST_TURN**2)
-        excess = tape.keep(apply("max", *excesses))
+        excess = tape.keep(apply("max", *excesses, *(sines.excesses if sines else ())))
         is_upright = apply(">", apply("min", *sides), NOTHING)
         results = [*values.values(), excess + apply("/", excess, excess + is_upright)]
         names = [f"`result {number}" for number in range(len(results))]
@@ -64,17 +69,19 @@ class Newton:
         return TapeModel(tape, names, self._inputs)
 
     def _step(
-        self, tape: Tape, loop: Loop, values: dict[str, Term], *, is_careful: bool
+        self, tape: Tape, loop: Loop, values: dict[str, Term], sines: Sines | None
     ) -> tuple[list[Term], Term]:
+        """With `sines` it is a quick step, and otherwise a careful one."""
+        substitute = sines.substituted if sines else substituted
         known = {name: value.expression for name, value in values.items()}
         rows = [
-            [tape.keep(Term(substituted(each, known))) for each in (*slopes, residual)]
+            [tape.keep(Term(substitute(each, known))) for each in (*slopes, residual)]
             for slopes, residual in zip(loop.slopes, loop.residuals, strict=True)
         ]
         steps, determinant = (_by_cramer if len(rows) <= 3 else _by_rotations)(tape, rows)
         steps = list(map(tape.keep, steps))
         turns = [s for n, s in zip(loop.unknowns, steps, strict=True) if n in self._loops.angles]
-        if loop.is_linear or not turns or not is_careful:
+        if loop.is_linear or not turns or sines:
             return steps, determinant
         share = tape.keep(
             LONGEST_TURN / apply("max", LONGEST_TURN, *(apply("abs", s) for s in turns))

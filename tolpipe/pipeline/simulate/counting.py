@@ -34,9 +34,11 @@ class Checks:
         self.limits[own[0] : own[-1]] += by_check[..., None] * (-1, 1)
 
 
-def counter(tally: Tally, first: int, stop: int, checks: Checks) -> Callable[[Array, int], None]:
+def counter(
+    tally: Tally, first: int, stop: int, checks: Checks, piece: int
+) -> Callable[[Array, int], None]:
     """A function that adds values (quantity, simulation, trial) from a first trial on, for the
-    simulations from `first` up to `stop`."""
+    simulations from `first` up to `stop`. Moments are taken a `piece` of trials at a time."""
     rows, own = slice(first, stop), slice(checks.first[first], checks.first[stop])
     limits, firsts = checks.limits[own], checks.first[first : stop + 1] - own.start
     limits = np.ascontiguousarray(np.where(np.isnan(limits), _NO_LIMITS, limits))
@@ -51,8 +53,10 @@ def counter(tally: Tally, first: int, stop: int, checks: Checks) -> Callable[[Ar
     count = counted[0].counter(counted[1][own], firsts, tally.counts[own]) if counted else None
 
     def add(values: Array, first_trial: int) -> None:
-        scratch = aligned(2, max(values.shape[2], len(EMPTY)))
-        kernels.add_block(values, first_trial, *arguments, scratch)
+        scratch = aligned(2, piece)
+        kernels.add_block(
+            values, first_trial, piece, *arguments, scratch[0], scratch[1].view(np.uint32)
+        )
         if count:
             count(values)
         if tally.scrambles.shape[1]:

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 from numpy.typing import NDArray
 
-from tolpipe.base.arrays import Array, Flags, Integers
+from tolpipe.base.arrays import Array, Integers
 from tolpipe.kernels import lanes
 from tolpipe.kernels.compiled import inlined, kernel, routine
 from tolpipe.kernels.lanes import Lanes
@@ -25,6 +25,7 @@ from tolpipe.pipeline.simulate.tally import (
     MIN_TRIAL,
 )
 
+Places = NDArray[np.uint32]
 _LANES = 32
 _LARGEST = sys.float_info.max
 
@@ -67,6 +68,7 @@ def merge_all_statistics(into: Array, other: Array) -> None:
 def add_block(
     values: Array,
     first_trial: int,
+    piece: int,
     statistics: Array,
     bins: Array,
     histogram: Integers,
@@ -76,28 +78,34 @@ def add_block(
     outside: Integers,
     passed: Integers,
     block: Array,
-    scratch: Array,
+    finite: Array,
+    indices: Places,
 ) -> None:
-    """Add `values` (quantity, simulation, trial) to a tally.
+    """Add `values` (quantity, simulation, trial) to a tally, cut where the trial is a multiple of
+    a `piece`. So no bit depends on how many pieces come at once.
 
     The checks of simulation s run from `checks[s]` up to `checks[s + 1]`. An assembly passes if
-    its first `judged` quantities do. `block` is room for each quantity's statistics, and `scratch`
-    for two rows of values.
+    its first `judged` quantities do. `block` is room for each quantity's statistics, and the last
+    two for a piece.
     """
     quantities, simulations, trials = values.shape
-    finite, indices = scratch[0], scratch[1].view(np.uint32)
-    good = scratch[1].view(np.bool_)[:trials]  # by then the indices are done with
     for s in range(simulations):
-        for q in range(quantities):
-            _describe_finite(values[q, s], first_trial, finite, block[q])
-            count = int(block[q, COUNT])
-            if count:
-                kept = values[q, s] if count == trials else finite[:count]
-                _locate_extremes(values[q, s], first_trial, block[q], statistics[s, q])
-                _count_bins(kept, bins[s, q], indices, histogram[s, q])
-            merge_statistics(statistics[s, q], block[q])
-        for c in range(checks[s], checks[s + 1]):
-            passed[c] += _count_outside(values, s, block, limits[c], judged, good, outside[c])
+        for edge in range(-(first_trial % piece), trials, piece):
+            start, stop = edge if edge > 0 else 0, edge + piece if edge + piece < trials else trials
+            for q in range(quantities):
+                own = values[q, s][start:stop]
+                _describe_finite(own, first_trial + start, finite, block[q])
+                count = int(block[q, COUNT])
+                if count:
+                    _locate_extremes(own, first_trial + start, block[q], statistics[s, q])
+                    kept = own if count == len(own) else finite[:count]
+                    _count_bins(kept, bins[s, q], indices, histogram[s, q])
+                merge_statistics(statistics[s, q], block[q])
+            for c in range(checks[s], checks[s + 1]):
+                good = indices[: stop - start]  # which are done with by now
+                passed[c] += _count_outside(
+                    values, s, start, block, limits[c], judged, good, outside[c]
+                )
 
 
 @routine
@@ -177,7 +185,7 @@ def _position(values: Array, wanted: float) -> int:
 
 
 @routine
-def _count_bins(values: Array, bins: Array, indices: NDArray[np.uint32], counts: Integers) -> None:
+def _count_bins(values: Array, bins: Array, indices: Places, counts: Integers) -> None:
     centre, per_low, per_high = bins[0], -1 / bins[1], 1 / bins[2]
     for i in range(len(values)):
         offset = values[i] - centre
@@ -195,12 +203,19 @@ def _count_bins(values: Array, bins: Array, indices: NDArray[np.uint32], counts:
 
 @routine
 def _count_outside(
-    values: Array, s: int, block: Array, limits: Array, judged: int, good: Flags, outside: Integers
+    values: Array,
+    s: int,
+    start: int,
+    block: Array,
+    limits: Array,
+    judged: int,
+    good: Places,
+    outside: Integers,
 ) -> int:
     """Count each quantity below and above its limits. Returns how many assemblies pass."""
     trials, culprits, failures = len(good), 0, 0
     for q in range(len(block)):
-        lower, upper, row = limits[q, 0], limits[q, 1], values[q, s]
+        lower, upper, row = limits[q, 0], limits[q, 1], values[q, s][start:]
         if _all_pass(block[q], limits[q], trials):
             continue
         below = above = 0
@@ -214,9 +229,9 @@ def _count_outside(
     if culprits <= 1:
         return trials - failures
     for i in range(trials):
-        good[i] = True
+        good[i] = 1
     for q in range(judged):
-        lower, upper, row = limits[q, 0], limits[q, 1], values[q, s]
+        lower, upper, row = limits[q, 0], limits[q, 1], values[q, s][start:]
         if not _all_pass(block[q], limits[q], trials):
             for i in range(trials):
                 good[i] &= (row[i] >= lower) & (row[i] <= upper)

@@ -12,7 +12,6 @@ from tolpipe.base.arrays import Array, Integers
 from tolpipe.base.errors import ModelError
 from tolpipe.base.interruption import checkpoint
 from tolpipe.models.interface import Block, Model
-from tolpipe.models.interpreter import GROUP
 from tolpipe.pipeline.plan import Tile
 from tolpipe.pipeline.simulate.counting import Checks, counter
 from tolpipe.pipeline.simulate.histogram import choose_bins
@@ -23,6 +22,7 @@ from tolpipe.study.sweep import Points
 
 PILOT = 4096
 _BLOCK_VALUES = 2**18  # 2 MB: in cache, yet long enough that threads seldom meet at the GIL
+_LONG_BLOCK = 5e6  # nanoseconds
 
 
 def empty_tally(study: Study, tile: Tile) -> Tally:
@@ -36,7 +36,9 @@ def simulate(study: Study, model: Model, tile: Tile, trials: range, running: Int
     checks, length = _checks(study, tile, points), block_length(study)
     # A Python model can raise, and then it must be known at which point.
     batch = 1 if study.function else max(1, _BLOCK_VALUES // (2 * quantities * length))
-    batch -= batch % GROUP if batch > GROUP else 0
+    # Python's share of a block would be a third of the time of a small model.
+    longer = batch // max(len(running), 1), _BLOCK_VALUES // len(study.inputs) // length
+    at_once = length * max(1, min(*longer, int(_LONG_BLOCK / length / (model.cost + 1))))
 
     for rows, frame, sampler in draws_at(study, points.take(tile.first_check[running])):
         # Every shard finds the same bins, from the first trials of the whole run.
@@ -48,11 +50,11 @@ def simulate(study: Study, model: Model, tile: Tile, trials: range, running: Int
             try:
                 tally.bins[first:stop] = choose_bins(evaluate(pilot)[:quantities]).swapaxes(0, 1)
                 checks.widen(first, stop, rounding_error(model, part)[:, :quantities])
-                steps[first] = evaluate, counter(tally, first, stop, checks)
+                steps[first] = evaluate, counter(tally, first, stop, checks, length)
             except ModelError as fault:
                 tally.error[first] = str(fault)
 
-        for start, count in blocks(trials, length):
+        for start, count in blocks(trials, at_once):
             block = Block(sampler.draw(start, count))
             for first, (evaluate, add) in list(steps.items()):
                 checkpoint()
