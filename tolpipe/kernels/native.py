@@ -259,10 +259,11 @@ class Code:
         builder = ir.IRBuilder(function.append_basic_block())
         write(*(Value(builder, each) for each in function.args))
         builder.ret_void()
-        self._engine = _engine_of(str(function.module))
-        self.address: int = self._engine.get_function_address("code")
+        engine = _engine_of(str(function.module))
+        self.address: int = engine.get_function_address("code")
         takes = (ctypes.c_double if kind == FLOAT else ctypes.c_int64 for kind in kinds)
-        self.run = ctypes.CFUNCTYPE(None, *takes)(self.address)
+        self.run: Any = ctypes.CFUNCTYPE(None, *takes)(self.address)
+        self.run.engine = engine  # which unloads the code when it is dropped
 
 
 def _engine_of(source: str) -> Any:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 
-from tolpipe.kernels.native import FLOAT, Code, Index, Kind, Number, Value, for_each
+from tolpipe.kernels.native import FLOAT, Code, Index, Number, Value, for_each
 from tolpipe.kernels.processor import PER_REGISTER
 from tolpipe.models.compiler import Program, operands_of
 from tolpipe.models.instructions import SUMS, Op, is_elementary
@@ -29,14 +29,14 @@ def trials_to_repay(program: Program) -> float:
     return cost / (_SAVED * sum(map(len, runs))) if runs else float("inf")
 
 
-def fused_passes(program: Program, deviates: Kind) -> dict[int, Code]:
+def fused_passes(program: Program, is_single: bool) -> dict[int, Code]:
     """By the line at which each starts."""
     passes, read_later = {}, set[int]()
     for run in reversed(list(_runs(program))):
         passes[run.start] = (
-            Code(partial(_write, program, run, frozenset(read_later)), Strip.kinds(deviates))
+            Code(partial(_write, program, run, frozenset(read_later)), Strip.kinds(is_single))
             if len(run) > 1
-            else single_pass(program.code[run.start, 0], deviates)
+            else single_pass(program.code[run.start, 0], is_single)
         )
         for instruction in program.code[run.start : run.stop][::-1]:
             op, target, _, _, c = instruction.tolist()

@@ -45,7 +45,7 @@ class Frame:
 
 @dataclass(frozen=True)
 class Block:
-    deviates: Deviates  # (input, trial), contiguous
+    deviates: Deviates  # (input, trial); each row is contiguous
     names: Mapping[str, int] = field(default_factory=dict)  # the rows of `given`
     given: Array = field(default_factory=lambda: _NOTHING)  # by earlier models, like their results
 
@@ -59,7 +59,6 @@ class Block:
         return Block(self.deviates, {**self.names, **rows}, np.ascontiguousarray(given, float))
 
     def part(self, trials: slice) -> "Block":
-        """A view, which formulas can read though it is not contiguous."""
         return Block(self.deviates[:, trials], self.names, self.given[..., trials])
 
     def padded(self, multiple: int) -> "Block":

@@ -13,6 +13,7 @@ from tolpipe.kernels.native import (
     FLOATS,
     INTEGER,
     INTEGERS,
+    SINGLES,
     Code,
     Index,
     Kind,
@@ -40,16 +41,19 @@ class Strip(NamedTuple):
     deviates_row: Value  # the step from one to the next
     given: Value
     given_row: Value
+    given_point: Value
     results: Value
     results_row: Value
+    results_point: Value
     weights: Value
     given_rows: Value
     sources: Value
     registers: Value
 
     @staticmethod
-    def kinds(deviates: Kind) -> list[Kind]:
-        tables = [deviates, INTEGER, FLOATS, INTEGER, FLOATS, INTEGER]
+    def kinds(is_single: bool) -> list[Kind]:
+        """For deviates that are float32s, or else float64s."""
+        tables = [SINGLES if is_single else FLOATS, INTEGER, *[FLOATS, INTEGER, INTEGER] * 2]
         return [INTEGERS, INTEGER, *tables, FLOATS, INTEGERS, INTEGERS, FLOATS]
 
     def given_at(self, number: Index) -> Value:
@@ -89,13 +93,13 @@ class Trials:
         return FUNCTIONS[op](*map(self.read, operands[: operand_count(op)]))
 
 
-def single_pass(op: int, deviates: Kind) -> Code:
-    return _single_pass(Op(op), deviates if op == Op.ADD_DEVIATES else FLOATS)
+def single_pass(op: int, is_single: bool) -> Code:
+    return _single_pass(Op(op), is_single and op == Op.ADD_DEVIATES)
 
 
 @cache
-def _single_pass(op: Op, deviates: Kind) -> Code:
-    return Code(lambda *given: _carry_out(op, Strip(*given)), Strip.kinds(deviates))
+def _single_pass(op: Op, is_single: bool) -> Code:
+    return Code(lambda *given: _carry_out(op, Strip(*given)), Strip.kinds(is_single))
 
 
 def _carry_out(op: Op, strip: Strip) -> None:
@@ -129,15 +133,13 @@ class _Job(NamedTuple):
     widened: Value  # room for a strip of all the deviates
     rows: Value  # those of the deviates that are read
     rows_count: Value
-    given_point: Value  # the step from one to the next
-    results_point: Value
-    weights_point: Value
+    weights_point: Value  # the step from one to the next
     points: Value
     lines_end: Value
 
 
 @cache
-def driver(deviates: Kind, *, widens: bool) -> Code:
+def driver(is_single: bool, widens: bool) -> Code:
     """Strips are the outer loop, so that their deviates stay in cache from point to point. For
     many points it pays to copy those first, as float64s and next to each other."""
 
@@ -145,8 +147,8 @@ def driver(deviates: Kind, *, widens: bool) -> Code:
         whole, job = Strip(*given[: len(kinds)]), _Job(*given[len(kinds) :])
         for_each(0, whole.trials, STRIP, partial(_drive, whole, job, widens))
 
-    kinds = Strip.kinds(deviates)
-    return Code(write, [*kinds, FLOATS, INTEGERS, *[INTEGER] * 6])
+    kinds = Strip.kinds(is_single)
+    return Code(write, [*kinds, FLOATS, INTEGERS, *[INTEGER] * 4])
 
 
 def _drive(whole: Strip, job: _Job, widens: bool, first: Value) -> None:
@@ -159,8 +161,8 @@ def _drive(whole: Strip, job: _Job, widens: bool, first: Value) -> None:
     def at_point(point: Value) -> None:
         own = strip._replace(
             weights=whole.weights.at(point * job.weights_point),
-            given=whole.given.at(point * job.given_point + first),
-            results=whole.results.at(point * job.results_point + first),
+            given=whole.given.at(point * whole.given_point + first),
+            results=whole.results.at(point * whole.results_point + first),
         )
         for_each(0, job.lines_end, 5, lambda n: own.line.load(n).call(own.line.at(n), *own[1:]))
 

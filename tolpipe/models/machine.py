@@ -9,14 +9,13 @@ import numpy as np
 
 from tolpipe.base.arrays import Array
 from tolpipe.kernels.memory import Held, aligned, layout
-from tolpipe.kernels.native import FLOATS, SINGLES, Code, Kind
+from tolpipe.kernels.native import Code
 from tolpipe.models.compiler import Program
 from tolpipe.models.fusion import fused_passes, trials_to_repay
 from tolpipe.models.interface import Block
 from tolpipe.models.interpreter import LANES, ROW, driver, single_pass
 
 _MANY_POINTS = 4
-_KINDS = {np.dtype(np.float32): SINGLES, np.dtype(np.float64): FLOATS}
 
 
 class _Lines:
@@ -31,37 +30,39 @@ class _Lines:
 class Machine:
     def __init__(self, program: Program) -> None:
         self._program, self._fusing = program, Lock()
-        self._interpreted, self._fused = dict[Kind, _Lines](), dict[Kind, _Lines]()
-        self._trials = Counter[Kind]()
+        # By whether the deviates are float32s.
+        self._interpreted, self._fused = dict[bool, _Lines](), dict[bool, _Lines]()
+        self._trials = Counter[bool]()
         inputs = [program.sources[each.inputs] for each in program.sums]
         self._rows = np.unique(np.concatenate([program.sources[:0], *inputs]))
 
     def filler(self, weights: Array) -> Callable[[Array, Block], Array]:
         """For `weights` (point, weight). Not for sharing between threads."""
         program, points, rows = self._program, len(weights), self._rows
-        widens = points >= _MANY_POINTS and len(rows) > 0
+        needed = int(rows[-1]) + 1 if len(rows) else 0
+        widens = points >= _MANY_POINTS and needed > 0
         registers = aligned(program.registers, ROW)
-        widened = aligned(rows[-1] + 1 if widens else 0, ROW)
+        widened = aligned(needed * widens, ROW)
         given_rows = np.zeros(len(program.given), dtype=np.int64)
         held = Held(weights, given_rows, program.sources, registers, widened, rows)
 
+        counts = len(rows), weights.shape[1], points
+
         def fill(results: Array, block: Block) -> Array:
-            assert results.shape[1:] == (points, block.trials)
+            deviates, trials = block.padded(LANES).deviates, block.trials
+            assert results.shape[1:] == (points, trials)
+            assert len(deviates) >= needed
+            assert deviates.dtype.kind == "f"
             if not results.size:
                 return results
-            deviates, given = block.padded(LANES).deviates, block.given
-            assert not len(rows) or rows[-1] < len(deviates)
+            given = [0, 0, 0]
             if program.given:
-                assert given.shape[1:] == results.shape[1:]
-                given_rows[:] = [block.names[name] for name in program.given]
-            kind = _KINDS[deviates.dtype]
-            lines = self._lines(FLOATS if widens else kind, points, block.trials)
-            (*given_at, given_point), (*results_at, results_point) = map(layout, (given, results))
-            driver(kind, widens=widens).run(
-                *(*lines.table.addresses, block.trials, *layout(deviates), *given_at, *results_at),
-                *(*held.addresses, len(rows), given_point, results_point, weights.shape[1]),
-                *(points, lines.end),
-            )
+                assert block.given.shape[1:] == (points, trials)
+                given, given_rows[:] = layout(block.given), [block.names[n] for n in program.given]
+            is_single = deviates.itemsize == 4
+            lines = self._lines(is_single and not widens, points, trials)
+            tables = *layout(deviates), *given, *layout(results), *held.addresses
+            driver(is_single, widens).run(*lines.table.addresses, trials, *tables, *counts, lines.end)
             return results
 
         return fill
@@ -70,24 +71,26 @@ class Machine:
     def _trials_to_repay(self) -> float:
         return trials_to_repay(self._program)
 
-    def _lines(self, kind: Kind, points: int, count: int) -> _Lines:
+    def _lines(self, is_single: bool, points: int, count: int) -> _Lines:
         if count % LANES == 0:  # fused passes take whole lanes
-            self._trials[kind] += points * count
-            if kind not in self._fused and self._trials[kind] > self._trials_to_repay:
-                self._fuse(kind)
-            if kind in self._fused:
-                return self._fused[kind]
-        if kind not in self._interpreted:
+            self._trials[is_single] += points * count
+            if is_single not in self._fused and self._trials[is_single] > self._trials_to_repay:
+                self._fuse(is_single)
+            if is_single in self._fused:
+                return self._fused[is_single]
+        if is_single not in self._interpreted:
             ops = self._program.code[:, 0].tolist()
-            passes = {line: single_pass(op, kind) for line, op in enumerate(ops)}
-            self._interpreted[kind] = _Lines(self._program, passes)
-        return self._interpreted[kind]
+            passes = {line: single_pass(op, is_single) for line, op in enumerate(ops)}
+            self._interpreted[is_single] = _Lines(self._program, passes)
+        return self._interpreted[is_single]
 
-    def _fuse(self, kind: Kind) -> None:
+    def _fuse(self, is_single: bool) -> None:
         """Other threads go on interpreting meanwhile."""
         if self._fusing.acquire(blocking=False):
             try:
-                if kind not in self._fused:
-                    self._fused[kind] = _Lines(self._program, fused_passes(self._program, kind))
+                if is_single not in self._fused:
+                    self._fused[is_single] = _Lines(
+                        self._program, fused_passes(self._program, is_single)
+                    )
             finally:
                 self._fusing.release()

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from tolpipe.base.arrays import Array, Integers
+from tolpipe.base.arrays import Array
 from tolpipe.kernels import lanes
 from tolpipe.kernels.compiled import kernel
 
@@ -61,13 +61,13 @@ def spread_radially(table: Array, per_sigma: float, scratch: Array, x: Array, y:
 
 
 @kernel
-def mix(matrix: Array, scores: Array, rows: Integers, out: Array) -> None:
-    """out[rows] = matrix @ scores, summed in one order whatever the length of the block."""
-    for target in range(len(rows)):
-        mixed = out[rows[target]]
+def mix(matrix: Array, scores: Array, out: Array) -> None:
+    """out = matrix @ scores, summed in one order whatever the length of the block."""
+    for target in range(len(out)):
+        mixed = out[target]
         for i in range(len(mixed)):
             mixed[i] = 0
-        for source in range(len(rows)):
+        for source in range(len(out)):
             weight, row = matrix[target, source], scores[source]
             for i in range(len(mixed)):
                 mixed[i] += weight * row[i]

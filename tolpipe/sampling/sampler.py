@@ -7,7 +7,7 @@ import numpy as np
 
 from tolpipe.base.arrays import Array, Deviates, Flags
 from tolpipe.distributions.quadrature import CELLS_PER_SIGMA
-from tolpipe.kernels.memory import aligned
+from tolpipe.kernels.memory import STAGGER, aligned
 from tolpipe.sampling import kernels, streams
 from tolpipe.sampling.copula import mixing
 from tolpipe.sampling.pages import PAGE
@@ -26,9 +26,10 @@ class Sampler:
     def __init__(self, study: Study, recipe: Recipe) -> None:
         keys = [streams.stream_key(study.seed, name) for name in study.inputs]
         self._keys = np.array(keys, dtype=np.uint64)
-        sobol = direction_numbers(len(keys)) if study.sobol_points else np.empty((0, 32), np.uint32)
-        self._directions = sobol.view(np.int32)
-        self._scratch = aligned(2 * PAGE)
+        self._fill: Callable[..., None] = streams.draw
+        if study.sobol_points:
+            self._fill = partial(streams.draw_sobol, direction_numbers(len(keys)).view(np.int32))
+        self._scratch, self._words = aligned(2 * PAGE), aligned(PAGE, dtype=np.int32)
         self._mixes = mixing(study, recipe.shapes, recipe.correlations)
         # Plain scores fit in half the memory, and reading them back is most of a formula's time.
         is_plain = not (self._mixes or recipe.sortings) and all(
@@ -46,10 +47,12 @@ class Sampler:
 
     def draw(self, start: int, count: int) -> Deviates:
         """Deviates as (input, trial), valid until the next call."""
-        if count != self._block.shape[1]:
-            self._block = aligned(len(self._keys), count, dtype=self._block.dtype)
-        streams.draw(self._keys, self._directions, self._uniform, start, self._scratch, self._block)
-        return self._shaped(self._block, self._from_draws)
+        first, skipped = divmod(start, PAGE)
+        pages = -(-(skipped + count) // PAGE)
+        if self._block.shape[1] < (length := pages * PAGE + 2 * STAGGER):
+            self._block = aligned(len(self._keys), length, dtype=self._block.dtype)
+        self._fill(self._keys, self._uniform, first, pages, self._words, self._block)
+        return self._shaped(self._block[:, skipped : skipped + count], self._from_draws)
 
     def from_scores(self, scores: Array) -> Array:
         """Turn independent normal scores (input, trial) into deviates, in place."""
@@ -61,7 +64,9 @@ class Sampler:
 
     def _shaped(self, block: Array, steps: list[_Step]) -> Array:
         for mixed, matrix in self._mixes:
-            kernels.mix(matrix, block[mixed], mixed, block)
+            mixture = np.empty((len(mixed), block.shape[1]))
+            kernels.mix(matrix, block[mixed], mixture)
+            block[mixed] = mixture
         for sorting in self._recipe.sortings:
             sorting.apply(block)
         for step, rows in steps:

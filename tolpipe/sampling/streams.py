@@ -17,7 +17,7 @@ import numpy as np
 from numpy import float32, int32, uint64
 from numpy.typing import NDArray
 
-from tolpipe.base.arrays import Array, Deviates, Flags
+from tolpipe.base.arrays import Deviates, Flags
 from tolpipe.kernels import lanes
 from tolpipe.kernels.compiled import inlined, kernel, routine
 from tolpipe.kernels.lanes import Lanes
@@ -179,28 +179,38 @@ def _uniform(words: Words, out: Deviates) -> None:
         out[i] = words[i] * 2.0**-31 + 2.0**-32
 
 
-@kernel
-def draw(
-    keys: Keys, directions: Words, uniform: Flags, start: int, scratch: Array, out: Deviates
-) -> None:
-    """Fill each row with the trials from `start`: standard normal, or uniform from −1 to 1.
+@inlined
+def _shaped(words: Words, key: uint64, first_trial: int, is_uniform: bool, out: Deviates) -> None:
+    if is_uniform:
+        _uniform(words, out)
+    else:
+        _normal(words, key, first_trial, out)
 
-    `directions` (row, bit) are those of Sobol's sequence, or empty. `scratch` has room for two
-    pages.
-    """
-    spare, words = scratch[:PAGE].view(out.dtype), scratch[PAGE:].view(int32)
+
+@kernel
+def draw(keys: Keys, uniform: Flags, first: int, count: int, words: Words, out: Deviates) -> None:
+    """Start each row with some pages of trials: standard normal, or uniform from −1 to 1. `words`
+    is room for a page."""
     for row in range(len(keys)):
-        for at in range(-(start % PAGE), out.shape[1], PAGE):
-            if len(directions):
-                _fill_sobol_page(keys[row], (start + at) // PAGE, directions[row], words)
-            else:
-                _fill_page(keys[row], uint64((start + at) // PAGE), words)
-            is_whole = 0 <= at <= out.shape[1] - PAGE
-            page = out[row, at:] if is_whole else spare
-            if uniform[row]:
-                _uniform(words, page)
-            else:
-                _normal(words, keys[row], start + at, page)
-            if not is_whole:
-                for i in range(max(at, 0), min(at + PAGE, out.shape[1])):
-                    out[row, i] = spare[i - at]
+        for page in range(count):
+            _fill_page(keys[row], uint64(first + page), words)
+            own = out[row][page * PAGE :]
+            _shaped(words, keys[row], (first + page) * PAGE, uniform[row], own)
+
+
+@kernel
+def draw_sobol(
+    directions: Words,
+    keys: Keys,
+    uniform: Flags,
+    first: int,
+    count: int,
+    words: Words,
+    out: Deviates,
+) -> None:
+    """The same from Sobol's sequence, whose `directions` are (row, bit)."""
+    for row in range(len(keys)):
+        for page in range(count):
+            _fill_sobol_page(keys[row], first + page, directions[row], words)
+            own = out[row][page * PAGE :]
+            _shaped(words, keys[row], (first + page) * PAGE, uniform[row], own)

@@ -185,5 +185,5 @@ def main():
     compare("five bolts", flange(), 2e7, numpy_flange, 100, at_least=20)
     few, many = (pipeline_seconds(tower(count) | {"trials": 5e5}, repeats=1) for count in (5, 50))
     show("time for each joint, 50 parts against 5", (many / 49) / (few / 4), "×", at_most=1.1)
-    few, many = (study_megabytes(tower(5) | {"trials": trials}) for trials in (3e5, 3e6))
-    show("peak memory, 3e6 trials against 3e5", many / few, "×", at_most=1.05)
+    few, many = (study_megabytes(tower(5) | {"trials": trials}) for trials in (2e6, 2e7))
+    show("peak memory, 2e7 trials against 2e6", many / few, "×", at_most=1.05)

@@ -59,7 +59,11 @@ def profile():
     values = evaluate(block)
     tally.bins[:] = choose_bins(values)
     add = counter(
-        tally, 0, 1, Checks(np.array([0, 1]), np.array([[[LOWER, UPPER]]]), 1), block.trials
+        tally,
+        0,
+        1,
+        Checks(np.array([0, 1]), np.array([[[LOWER, UPPER]]]), 1),
+        np.empty((2, block.trials)),
     )
     steps = {
         "a trial's draws": draw,

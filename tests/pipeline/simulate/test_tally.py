@@ -29,7 +29,7 @@ def tally_of(values, cuts=(), limits=((np.nan, np.nan),) * 2):
     for start, stop in itertools.pairwise([0, *sorted(cuts), values.shape[1]]):
         piece = Tally.empty(1, 1, len(values))
         piece.bins[:] = histogram.choose_bins(values[:, :4096])
-        add = counter(piece, 0, 1, checks, 128)
+        add = counter(piece, 0, 1, checks, np.empty((2, 128)))
         for first in range(start, stop, 300):
             add(np.ascontiguousarray(values[:, None, first : min(first + 300, stop)]), first)
         pieces.append(piece)

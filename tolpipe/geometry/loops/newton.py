@@ -61,7 +61,7 @@ class Newton:
                 if start == "nominal" and name in self._loops.angles and not loop.is_linear:
                     moved = values[name] - Term.named(f"`nominal {name}")
                     excesses.append(moved * moved - LONGEST_TURN**2)
-        excess = tape.keep(apply("max", *excesses, *(sines.excesses if sines else ())))
+        excess = tape.keep(apply("max", *excesses, *([sines.strain - 1] if sines else [])))
         is_upright = apply(">", apply("min", *sides), NOTHING)
         results = [*values.values(), excess + apply("/", excess, excess + is_upright)]
         names = [f"`result {number}" for number in range(len(results))]
@@ -110,9 +110,9 @@ class Newton:
 
         def evaluate(block: Block) -> Array:
             found = first(block)
-            trials = np.flatnonzero((found[-1] != 0).any(axis=0))
-            if not len(trials):
+            if found[-1].max(initial=0) == 0:
                 return found[:-1]
+            trials = np.flatnonzero((found[-1] != 0).any(axis=0))
             some = found[..., trials]
             some = np.where(some[-1] == 0, some, afresh)
             for _ in range(_MOST_ROUNDS):

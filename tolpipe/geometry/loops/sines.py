@@ -24,7 +24,7 @@ class _Angle:
 @dataclass
 class Sines:
     tape: Tape
-    excesses: list[Term] = field(default_factory=list)  # above 0 if a turn was beyond its series
+    strain: Term = NOTHING  # while it is at most 1, every turn was within the reach of its series
     _angles: dict[Expression, _Angle] = field(default_factory=dict)
 
     def substituted(self, expression: Expression, values: Mapping[str, Expression]) -> Expression:
@@ -45,7 +45,7 @@ class Sines:
             return _Angle(value, keep(apply("sin", value)), keep(apply("cos", value)))
         turn, reach = keep(value - last.value), _REACHES[last.turns]
         square = keep(turn * turn)
-        self.excesses.append(square - reach**2)
+        self.strain += square * reach**-2
         end = next(n for n in count() if reach**n / math.factorial(n) < 2.0**-54)
         sine, cosine = keep(turn * _series(square, 1, end)), keep(_series(square, 0, end))
         turned = last.sine * cosine + last.cosine * sine, last.cosine * cosine - last.sine * sine

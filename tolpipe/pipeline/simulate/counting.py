@@ -8,7 +8,6 @@ import numpy as np
 
 from tolpipe.base.arrays import Array, Integers
 from tolpipe.base.errors import RunError, argument
-from tolpipe.kernels.memory import aligned
 from tolpipe.pipeline.simulate import kernels
 from tolpipe.pipeline.simulate.histogram import bins_differ
 from tolpipe.pipeline.simulate.tally import EMPTY, Tally
@@ -35,10 +34,10 @@ class Checks:
 
 
 def counter(
-    tally: Tally, first: int, stop: int, checks: Checks, piece: int
+    tally: Tally, first: int, stop: int, checks: Checks, room: Array
 ) -> Callable[[Array, int], None]:
     """A function that adds values (quantity, simulation, trial) from a first trial on, for the
-    simulations from `first` up to `stop`. Moments are taken a `piece` of trials at a time."""
+    simulations from `first` up to `stop`. `room` has two rows, as long as a piece."""
     rows, own = slice(first, stop), slice(checks.first[first], checks.first[stop])
     limits, firsts = checks.limits[own], checks.first[first : stop + 1] - own.start
     limits = np.ascontiguousarray(np.where(np.isnan(limits), _NO_LIMITS, limits))
@@ -47,25 +46,20 @@ def counter(
         firsts,
         limits,
         *(checks.judged, tally.outside[own], tally.passed[own]),
-        np.empty(tally.statistics.shape[1:]),
+        *(np.empty(tally.statistics.shape[1:]), room[0], room[1].view(np.uint32)),
     )
     trials, counted = tally.trials[rows], checks.counted
     count = counted[0].counter(counted[1][own], firsts, tally.counts[own]) if counted else None
 
     def add(values: Array, first_trial: int) -> None:
-        scratch = aligned(2, piece)
-        kernels.add_block(
-            values, first_trial, piece, *arguments, scratch[0], scratch[1].view(np.uint32)
-        )
+        kernels.add_block(values, first_trial, *arguments)
         if count:
             count(values)
         if tally.scrambles.shape[1]:
             kernels.count_by_scramble(
                 values, first_trial, PAGE, firsts, limits, checks.judged, tally.scrambles[own]
             )
-            kernels.describe_by_scramble(
-                values, first_trial, PAGE, tally.by_scramble[rows], scratch
-            )
+            kernels.describe_by_scramble(values, first_trial, PAGE, tally.by_scramble[rows], room)
         np.add(trials, values.shape[2], out=trials)
 
     return add

@@ -68,7 +68,6 @@ def merge_all_statistics(into: Array, other: Array) -> None:
 def add_block(
     values: Array,
     first_trial: int,
-    piece: int,
     statistics: Array,
     bins: Array,
     histogram: Integers,
@@ -82,13 +81,13 @@ def add_block(
     indices: Places,
 ) -> None:
     """Add `values` (quantity, simulation, trial) to a tally, cut where the trial is a multiple of
-    a `piece`. So no bit depends on how many pieces come at once.
+    a piece. So no bit depends on how many pieces come at once.
 
     The checks of simulation s run from `checks[s]` up to `checks[s + 1]`. An assembly passes if
     its first `judged` quantities do. `block` is room for each quantity's statistics, and the last
     two for a piece.
     """
-    quantities, simulations, trials = values.shape
+    (quantities, simulations, trials), piece = values.shape, len(finite)
     for s in range(simulations):
         for edge in range(-(first_trial % piece), trials, piece):
             start, stop = edge if edge > 0 else 0, edge + piece if edge + piece < trials else trials

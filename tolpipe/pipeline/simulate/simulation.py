@@ -11,6 +11,7 @@ from tolpipe.analysis.sensitivities import rounding_error
 from tolpipe.base.arrays import Array, Integers
 from tolpipe.base.errors import ModelError
 from tolpipe.base.interruption import checkpoint
+from tolpipe.kernels.memory import aligned
 from tolpipe.models.interface import Block, Model
 from tolpipe.pipeline.plan import Tile
 from tolpipe.pipeline.simulate.counting import Checks, counter
@@ -39,6 +40,7 @@ def simulate(study: Study, model: Model, tile: Tile, trials: range, running: Int
     # Python's share of a block would be a third of the time of a small model.
     longer = batch // max(len(running), 1), _BLOCK_VALUES // len(study.inputs) // length
     at_once = length * max(1, min(*longer, int(_LONG_BLOCK / length / (model.cost + 1))))
+    room = aligned(2, length)
 
     for rows, frame, sampler in draws_at(study, points.take(tile.first_check[running])):
         # Every shard finds the same bins, from the first trials of the whole run.
@@ -50,7 +52,7 @@ def simulate(study: Study, model: Model, tile: Tile, trials: range, running: Int
             try:
                 tally.bins[first:stop] = choose_bins(evaluate(pilot)[:quantities]).swapaxes(0, 1)
                 checks.widen(first, stop, rounding_error(model, part)[:, :quantities])
-                steps[first] = evaluate, counter(tally, first, stop, checks, length)
+                steps[first] = evaluate, counter(tally, first, stop, checks, room)
             except ModelError as fault:
                 tally.error[first] = str(fault)
 
