@@ -269,7 +269,7 @@ class Code:
 def _engine_of(source: str) -> Any:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
-    module = binding.parse_assembly(source, binding.create_context())
+    module = binding.parse_assembly(source)
     module.triple = binding.get_process_triple()
     module.verify()
     target = binding.Target.from_triple(module.triple)
