@@ -12,13 +12,12 @@ from tolpipe.geometry.optics.rays.beams import Beam
 from tolpipe.geometry.optics.rays.bundles import stacked
 from tolpipe.geometry.optics.rays.design import Design, scratch
 from tolpipe.geometry.optics.rays.exit_pupil import ExitPupil, passing_points
-from tolpipe.geometry.optics.rays.reference import LANES
 from tolpipe.geometry.optics.rays.spots import best_focus, rings_needed
+from tolpipe.geometry.optics.rays.tracing import LANES
 from tolpipe.geometry.optics.system import OF_FIELD, OF_SYSTEM, Optics
 
 _RINGS = {"gaussian": 6, "hexapolar": 5}
 _RINGS_FOR_PHASES = 12
-_RAYS_AT_ONCE = 4  # an odd ray costs as much as a vector of them
 _CRITERIA = {None: 0, "spot": imaging.BY_SPOT, "wavefront": imaging.BY_WAVEFRONT}
 _OF_DIFFRACTION = {"strehl": diffraction.strehl_of_all, "diffraction_mtf": diffraction.mtf_of_all}
 FEWEST_NODES, _MOST_NODES = 16, 48  # across the overlap of two pupils
@@ -49,8 +48,9 @@ class Bench:
             [beam.bundle(rays[:2], rays[2] * weight, colour) for colour, weight in lights]
             for beam, rays in zip(beams, samples, strict=True)
         ]
-        self._bundles = stacked(bundles, _RAYS_AT_ONCE)
-        self._require_room(self._bundles[:, :, 0].size)
+        self._bundles = stacked(bundles, LANES)
+        longest = max((rays.shape[1] for rays in samples), default=0)
+        self._require_room(len(beams) * len(lights) * max(longest, LANES // 2))
         self._settings = np.zeros(imaging.SETTINGS)
         self._settings[imaging.FREQUENCY] = design.frequency * ("mtf" in kinds)
         self._settings[imaging.MOST_BLUR] = rings / (2 * np.pi)

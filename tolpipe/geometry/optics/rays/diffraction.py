@@ -17,7 +17,6 @@ from tolpipe.geometry.optics.rays.imaging import (
     STREHL,
 )
 from tolpipe.geometry.optics.rays.reference import (
-    LANES,
     centre_on,
     normal_at,
     on_the_circle,
@@ -26,7 +25,7 @@ from tolpipe.geometry.optics.rays.reference import (
 )
 from tolpipe.geometry.optics.rays.sending import image_z, put_errors, send
 from tolpipe.geometry.optics.rays.table import INDICES
-from tolpipe.geometry.optics.rays.tracing import PATH, WEIGHT, X, Y
+from tolpipe.geometry.optics.rays.tracing import LANES, PATH, WEIGHT, X, Y
 from tolpipe.geometry.vectors import Vector, dot
 from tolpipe.kernels import lanes
 from tolpipe.kernels.compiled import inlined, kernel, routine
@@ -49,7 +48,7 @@ def send_to_pupil(
     count, index, first = bundle.shape[1], lens[len(lens) - 1, colour], 0.0
     normal = normal_at(lens[len(lens) - 1], centre[0], centre[1], route)
     for i in range(0, count, LANES):
-        path, p, q, r = phase(some_of(rays, i, count), centre, index, route)
+        path, p, q, r = phase(some_of(rays, i), centre, index, route)
         turned = (dot((p, q, r), normal) + r) / (1 + normal[2])
         first = first if i else sum(path) / LANES
         lanes.store(rays, X + i, p - normal[0] * turned)

@@ -16,7 +16,7 @@ from tolpipe.geometry.optics.rays import diffraction, pupil
 from tolpipe.geometry.optics.rays.beams import Beam
 from tolpipe.geometry.optics.rays.bundles import padded
 from tolpipe.geometry.optics.rays.design import rows_of, scratch
-from tolpipe.geometry.optics.rays.reference import LANES
+from tolpipe.geometry.optics.rays.tracing import LANES
 
 _POWERS = np.array([(i, total - i) for total in range(7) for i in range(total + 1)]).T
 _LINEAR = 3  # of those

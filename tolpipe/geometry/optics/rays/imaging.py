@@ -4,7 +4,6 @@ import math
 
 from tolpipe.base.arrays import Array, Integers
 from tolpipe.geometry.optics.rays.reference import (
-    LANES,
     Rays,
     centre_on,
     on_the_circle,
@@ -26,7 +25,7 @@ from tolpipe.geometry.optics.rays.table import (
     SIDE,
     UNFOLDED_Z,
 )
-from tolpipe.geometry.optics.rays.tracing import any_lost, to_conic
+from tolpipe.geometry.optics.rays.tracing import LANES, any_lost, to_conic
 from tolpipe.geometry.vectors import Vector, dot, plus
 from tolpipe.kernels import lanes
 from tolpipe.kernels.compiled import inlined, kernel, routine
@@ -74,17 +73,18 @@ def _on_image(some: Rays, image: Array, z: float, is_afocal: bool) -> tuple[Lane
 def _spot(rays: Array, count: int, image: Array, z: float, is_afocal: bool) -> tuple[float, ...]:
     """The centroid, and the mean square radius about it as a + 2bδ + cδ² in a refocus δ."""
     a = b = c = sx = sy = sdx = sdy = lanes.filled(0.0, LANES)
+    # Measured from near the centroid, so that one pass keeps its digits.
+    x, y, dx, dy = _on_image(some_of(rays, 0), image, z, is_afocal)
+    x0, y0, dx0, dy0 = sum(x) / LANES, sum(y) / LANES, sum(dx) / LANES, sum(dy) / LANES
     for i in range(0, count, LANES):
-        some = some_of(rays, i, count)
-        (x, y, dx, dy), w = _on_image(some, image, z, is_afocal), some[3]
-        sx, sy, sdx, sdy = sx + w * x, sy + w * y, sdx + w * dx, sdy + w * dy
-    x0, y0, dx0, dy0 = sum(sx), sum(sy), sum(sdx), sum(sdy)
-    for i in range(0, count, LANES):
-        some = some_of(rays, i, count)
+        some = some_of(rays, i)
         (x, y, dx, dy), w = _on_image(some, image, z, is_afocal), some[3]
         x, y, dx, dy = x - x0, y - y0, dx - dx0, dy - dy0
+        sx, sy, sdx, sdy = sx + w * x, sy + w * y, sdx + w * dx, sdy + w * dy
         a, b, c = a + w * (x * x + y * y), b + w * (x * dx + y * dy), c + w * (dx * dx + dy * dy)
-    return x0, y0, sum(a), sum(b), sum(c)
+    mx, my, mdx, mdy = sum(sx), sum(sy), sum(sdx), sum(sdy)
+    square = abs(sum(a) - mx * mx - my * my)  # a perfect spot may round to below 0
+    return x0 + mx, y0 + my, square, sum(b) - mx * mdx - my * mdy, sum(c) - mdx * mdx - mdy * mdy
 
 
 @routine
@@ -92,7 +92,7 @@ def _wavefront(rays: Array, count: int, centre: Vector, index: float, route: Arr
     """Its variance, less piston and tilt, as a + 2bδ + cδ² in a refocus δ, times their weight."""
     zero = total = sw = sp = sq = sr = lanes.filled(0.0, LANES)
     for i in range(0, count, LANES):
-        some = some_of(rays, i, count)
+        some = some_of(rays, i)
         (w, p, q, r), weight = phase(some, centre, index, route), some[3]
         total += weight
         sw, sp, sq, sr = sw + weight * w, sp + weight * p, sq + weight * q, sr + weight * r
@@ -101,7 +101,7 @@ def _wavefront(rays: Array, count: int, centre: Vector, index: float, route: Arr
     with_w = with_p = rest = (zero, zero, zero)
     squares = zero
     for i in range(0, count, LANES):
-        some = some_of(rays, i, count)
+        some = some_of(rays, i)
         (w, p, q, r), weight = phase(some, centre, index, route), some[3]
         w, p, q, r = w - w0, p - p0, q - q0, r - r0
         squares += weight * w * w
@@ -142,7 +142,7 @@ def _geometric_mtf(
     """The lower of those for bars along x and along y. The z of `centroid` is the image's."""
     x_real = x_imaginary = y_real = y_imaginary = lanes.filled(0.0, LANES)
     for i in range(0, count, LANES):
-        some = some_of(rays, i, count)
+        some = some_of(rays, i)
         (x, y, _, _), w = _on_image(some, image, centroid[2], is_afocal), some[3]
         cosine, sine = on_the_circle(frequency * (x - centroid[0]))
         x_real, x_imaginary = x_real + w * cosine, x_imaginary + w * sine
@@ -225,8 +225,8 @@ def assess_all(
     rays: Array,
     results: Array,
 ) -> None:
-    """`bundles` is (field, wavelength, row, ray), and `results` (trial, result), which are left as
-    they are for a trial that loses a ray. `lens` is overwritten: see `put_errors`."""
+    """`bundles` is (field, wavelength, row, ray), in whole lanes. `results` (trial, result) stay as
+    they are if a ray is lost. `lens` is overwritten: see `put_errors`."""
     for trial in range(len(results)):
         put_errors(lens, cells, errors, trial)
         _assess(lens, bundles, routes, wavelengths, settings, rays, results[trial])

@@ -2,19 +2,15 @@
 
 import math
 
-import numpy as np
-
 from tolpipe.base.arrays import Array
 from tolpipe.geometry.optics.rays.sending import EXIT_CURVATURE, IS_AFOCAL
 from tolpipe.geometry.optics.rays.table import CONIC, CURVATURE
-from tolpipe.geometry.optics.rays.tracing import PATH, WEIGHT, L, M, N, X, Y, Z
+from tolpipe.geometry.optics.rays.tracing import LANES, PATH, WEIGHT, L, X, vectors_at
 from tolpipe.geometry.vectors import Vector, dot, plus, unit
 from tolpipe.kernels import lanes
 from tolpipe.kernels.compiled import inlined
-from tolpipe.kernels.lanes import Lanes, where
+from tolpipe.kernels.lanes import Lanes
 
-LANES = 8
-_PLACES = np.arange(LANES)
 _ROUNDER = 1.5 * 2.0**52  # adding it and taking it away leaves the nearest whole number
 _SINE = tuple(
     (-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in range(9, -1, -1)
@@ -25,18 +21,9 @@ Rays = tuple[Vector, Vector, Lanes, Lanes]  # place, direction, path and weight
 
 
 @inlined
-def some_of(rays: Array, i: int, count: int) -> Rays:
-    """Lanes past the last ray repeat ray i, with no weight."""
-    real = lanes.load(_PLACES, 0, LANES) < count - i
-    weight = where(real, lanes.load(rays, WEIGHT + i, LANES), 0)
-    place = _row(rays, X + i, real), _row(rays, Y + i, real), _row(rays, Z + i, real)
-    direction = _row(rays, L + i, real), _row(rays, M + i, real), _row(rays, N + i, real)
-    return place, direction, _row(rays, PATH + i, real), weight
-
-
-@inlined
-def _row(rays: Array, at: int, real: Lanes) -> Lanes:
-    return where(real, lanes.load(rays, at, LANES), rays[at])
+def some_of(rays: Array, i: int) -> Rays:
+    path, weight = lanes.load(rays, PATH + i, LANES), lanes.load(rays, WEIGHT + i, LANES)
+    return vectors_at(rays, X + i), vectors_at(rays, L + i), path, weight
 
 
 @inlined

@@ -28,12 +28,14 @@ from tolpipe.geometry.optics.rays.table import (
     VERTEX,
 )
 from tolpipe.geometry.vectors import Vector, cross, dot, plus, times, unit
+from tolpipe.kernels import lanes
 from tolpipe.kernels.compiled import inlined, kernel, routine
 from tolpipe.kernels.lanes import Lanes
 
 MOST_RAYS = 36_000
-ROW = MOST_RAYS + 72  # not a power of two, or the rows would share their cache lines
-ROWS = 10
+# With room to fill each bundle's last lanes. A power of two would have the rows share cache lines.
+ROW = 2 * MOST_RAYS + 72
+ROWS, LANES = 10, 8
 X, Y, Z, L, M, N, PATH, WEIGHT, AIM_X, AIM_Y = (row * ROW for row in range(ROWS))
 _NEWTON_STEPS = 24
 
@@ -103,16 +105,41 @@ def _land(rays: Array, i: int, vertex: Vector, d: Vector, path: float) -> None:
     rays[PATH + i] += path
 
 
+@inlined
+def vectors_at(rays: Array, at: int) -> Vector:
+    """Of some lanes of rays, from three rows."""
+    return (
+        lanes.load(rays, at, LANES),
+        lanes.load(rays, at + ROW, LANES),
+        lanes.load(rays, at + 2 * ROW, LANES),
+    )
+
+
+@inlined
+def _put_vectors(rays: Array, at: int, vectors: Vector) -> None:
+    lanes.store(rays, at, vectors[0])
+    lanes.store(rays, at + ROW, vectors[1])
+    lanes.store(rays, at + 2 * ROW, vectors[2])
+
+
 @routine
 def _cross_sphere(rays: Array, count: int, surface: Array, before: float, after: float) -> None:
+    """As `_cross_conicoid` with no conic, in whole lanes, since most of the time goes here."""
     vertex, axis = vector_at(surface, VERTEX), vector_at(surface, AXIS)
     c, side, ratio, mirror = surface[CURVATURE], surface[SIDE], before / after, surface[MIRROR] != 0
-    for i in range(count):
-        u, d, run = _approach(rays, i, vertex)
-        rest, cosine = to_conic(d, u, axis, c, 0.0, side)
+    for i in range(0, count, LANES):
+        u, d = vectors_at(rays, L + i), plus(vectors_at(rays, X + i), -1.0, vertex)
+        past = dot(d, u)
+        d = plus(d, -past, u)
+        rise, f = dot(u, axis), c * dot(d, d) - 2 * dot(d, axis)
+        square = rise * rise - c * f  # of the cosine, so that neither root waits for the other
+        cosine = side * math.sqrt(square) if c else rise
+        leaving = math.copysign(math.sqrt((1 - ratio * ratio) + ratio * ratio * square), cosine)
+        push, rest = -2 * cosine if mirror else leaving - ratio * cosine, f / (rise + cosine)
         d = plus(d, rest, u)
-        _land(rays, i, vertex, d, before * (run + rest))
-        _bend(rays, i, u, plus(axis, -c, d), cosine, ratio, mirror)
+        _put_vectors(rays, X + i, plus(vertex, 1.0, d))
+        _put_vectors(rays, L + i, plus(times(ratio, u), push, plus(axis, -c, d)))
+        lanes.store(rays, PATH + i, lanes.load(rays, PATH + i, LANES) + before * (rest - past))
 
 
 @routine
@@ -218,7 +245,8 @@ def _detour(central: Vector, d: Vector, vergence: float) -> float:
 
 @kernel
 def trace(rays: Array, count: int, lens: Array, first: int, last: int, colour: int) -> None:
-    """Through some surfaces, with the indices in the column `colour`. The rays end on the last."""
+    """Through some surfaces, with the indices in the column `colour`. The rays end on the last.
+    Whatever follows them in their last lanes is spoilt."""
     for number in range(first, last + 1):
         surface, before, after = lens[number], lens[number - 1, colour], lens[number, colour]
         if surface[PASSIVE] and number < last:
@@ -235,7 +263,9 @@ def trace(rays: Array, count: int, lens: Array, first: int, last: int, colour: i
 
 @routine
 def any_lost(rays: Array, count: int) -> bool:
-    lost = 0
-    for i in range(count):
-        lost += not abs(rays[X + i] + rays[N + i] + rays[PATH + i]) < math.inf
-    return lost > 0
+    """`count` must fill whole lanes."""
+    total = lanes.filled(0.0, LANES)
+    for i in range(0, count, LANES):
+        x, n = lanes.load(rays, X + i, LANES), lanes.load(rays, N + i, LANES)
+        total += x + n + lanes.load(rays, PATH + i, LANES)
+    return not abs(sum(total)) < math.inf
