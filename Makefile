@@ -7,6 +7,7 @@ run: .venv/.installed
 	$(BIN)/tolpipe run configs/gap.yaml
 
 test: .venv/.developing
+	$(BIN)/python -m compileall -q tolpipe  # for the many commands that the tests start
 	$(BIN)/pytest --numprocesses=3 --dist=worksteal -ra --durations=12
 
 lowest:
@@ -19,6 +20,7 @@ lint: .venv/.developing
 	$(BIN)/lint-imports
 
 benchmark: .venv/.developing
+	$(BIN)/pip install --quiet --editable ".[benchmark]"
 	$(BIN)/python workflows/benchmarks
 
 $(BIN)/python:

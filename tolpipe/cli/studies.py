@@ -121,5 +121,6 @@ def check(study: Path, reuse: tuple[str, ...], **changes: Any) -> None:
 def schema() -> None:
     """Print the JSON Schema of study files, for completion in editors."""
     from tolpipe.loading.sections import study_file
+    from tolpipe.study.json_schema import json_schema
 
-    click.echo(json.dumps(study_file().model_json_schema(), indent=2))
+    click.echo(json.dumps(json_schema(study_file()), indent=2))

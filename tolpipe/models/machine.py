@@ -62,7 +62,9 @@ class Machine:
             is_single = deviates.itemsize == 4
             lines = self._lines(is_single and not widens, points, trials)
             tables = *layout(deviates), *given, *layout(results), *held.addresses
-            driver(is_single, widens).run(*lines.table.addresses, trials, *tables, *counts, lines.end)
+            driver(is_single, widens).run(
+                *lines.table.addresses, trials, *tables, *counts, lines.end
+            )
             return results
 
         return fill

@@ -12,7 +12,6 @@ from tolpipe.analysis.columns import CHOSEN
 from tolpipe.base.arrays import Array, Integers
 from tolpipe.base.errors import Place, StudyError
 from tolpipe.execution.admission import await_access
-from tolpipe.loading.builder import build_study
 from tolpipe.models.interface import Model
 from tolpipe.pipeline.plan import Plan, Shard, Sizes, Tile
 from tolpipe.pipeline.prepare.closed_forms import cut_into_slabs, design_layout
@@ -87,6 +86,8 @@ class Store:
     @cached_property
     def study(self) -> Study:
         """As this release reads it. `meaning` tells whether that is as it was run."""
+        from tolpipe.loading.builder import build_study  # slow to import, and no summary needs it
+
         if self._build != build():  # a worker that joined late, and got a task before its check
             raise Place("a worker").error(
                 f"it has tolpipe {build()}, but the driver {self._build}."

@@ -8,7 +8,6 @@ from typing import Any
 import xarray as xr
 
 from tolpipe.base.errors import StudyError
-from tolpipe.pipeline.meaning import other_reading, require
 from tolpipe.pipeline.stored.facts import facts_from, facts_of
 from tolpipe.pipeline.stored.outline import Outline, outline_from
 from tolpipe.pipeline.stored.version_1 import recovered_entry
@@ -39,6 +38,8 @@ class Description:
         if the stored work bears it out. Otherwise there is only the "objection" to that reading."""
         if "facts" in self.attributes:
             return facts_from(self.attributes["facts"])
+        from tolpipe.pipeline.meaning import other_reading, require  # dask is slow to import
+
         try:
             require(self._store, other_reading(self._store))
             return facts_of(self._store.study)

@@ -59,7 +59,11 @@ def switch(full: type) -> BeforeValidator:
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        defer_build=True,  # most commands use few of the sections, or none
+    )
 
     @model_validator(mode="before")
     @classmethod
