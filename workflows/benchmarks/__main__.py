@@ -9,7 +9,9 @@ import harness
 
 BENCHMARKS = [
     "stack",
+    "mechanisms",
     "engines",
+    "starting",
     "processes",
     "optimisation",
     "scaling",

@@ -142,7 +142,7 @@ def main():
     ours, theirs = rates_in_turn(cell_study(2e7), 2e7, lambda: numpy_run(500), 500 * BLOCK)
     show("NumPy", theirs / 1e6, "M/CPU s")
     show("tolpipe", ours / 1e6, "M/CPU s")
-    show("tolpipe against NumPy", ours / theirs, "×", at_least=5)
+    show("tolpipe against NumPy", ours / theirs, "×", at_least=10)
     found = run_study(cell_study(1e6), lambda r: r.outputs[["mean", "std"]].to_array().values)
     show(
         "largest difference in a mean or σ",

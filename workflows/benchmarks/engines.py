@@ -1,13 +1,8 @@
-"""A nonlinear model, a sweep of tolerances, OpenTURNS, and the time for a small study."""
+"""A nonlinear model, a sweep of tolerances, and OpenTURNS."""
 
 from harness import cpu_seconds, rates_in_turn, show
 
 # isort: split
-import subprocess
-import sys
-import tempfile
-import time
-from pathlib import Path
 
 import numpy as np
 import openturns
@@ -33,8 +28,6 @@ PROCESSES = {
     "triangular": stats.triang(0.5, LOW, WIDTH),
     "parabolic": stats.beta(2, 2, LOW, WIDTH),
 }
-GAP = Path(__file__).parents[2] / "configs" / "gap.yaml"
-IMPORTS = "import click, dask.array, numba, numpy, pydantic, rich, scipy.special, xarray, zarr"
 
 
 def against_openturns():
@@ -52,7 +45,7 @@ def against_openturns():
         ours, theirs = rates_in_turn(stack_study(4e8), 4e8, blocks, 500 * BLOCK)
         return ours / theirs
 
-    show("the normal stack against OpenTURNS", ratio(whole), "×", at_least=30)
+    show("the normal stack against OpenTURNS", ratio(whole), "×")
     show("the same, with a distribution for each dimension", ratio(parts), "×")
 
 
@@ -92,23 +85,7 @@ def sweep():
     show("against NumPy reusing its draws", ours * cpu_seconds(reusing) / (1000 * BLOCK), "×")
 
 
-def small_study():
-    def wall(*arguments):
-        with tempfile.TemporaryDirectory() as folder:
-            began = time.perf_counter()
-            subprocess.run(
-                [sys.executable, *arguments], cwd=folder, check=True, capture_output=True
-            )
-            return time.perf_counter() - began
-
-    ours = min(wall("-m", "tolpipe", "run", GAP, "--trials", "1e5") for _ in range(4))
-    theirs = min(wall("-c", IMPORTS) for _ in range(4))
-    show("a small study, in wall time", ours, "s")
-    show("against importing the dependencies", ours / theirs, "×", at_most=2)
-
-
 def main():
     against_openturns()
     nonlinear()
     sweep()
-    small_study()

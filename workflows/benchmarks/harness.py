@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 # The baselines get one BLAS thread: idle ones would spin, and be charged to them as CPU time.
@@ -14,6 +15,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import tolpipe
 
+ROOT, FIRST_RELEASE = Path(__file__).parents[2], "163a1bf"
 missed = []
 
 
@@ -49,10 +51,24 @@ def rates_in_turn(study, trials, baseline, baseline_trials, rounds=3):
     return rounds * trials / ours, rounds * baseline_trials / theirs
 
 
+@contextmanager
+def release(commit, needs):
+    """A folder with its source, and the packages that only it `needs`. Nothing, if this is not a
+    clone that has the commit."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = ["git", "archive", "--format=zip", f"--output={folder}/source.zip", commit]
+        if subprocess.run(archive, cwd=ROOT, capture_output=True).returncode:
+            yield None
+            return
+        shutil.unpack_archive(f"{folder}/source.zip", folder)
+        install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", folder]
+        subprocess.run([*install, *needs], check=True, capture_output=True)
+        yield folder
+
+
 def seconds_in_release(commit, needs, studies, rounds=3):
     """The least CPU seconds for each (study, whether in that release), which take turns. Each runs
-    in a new process. `needs` are the packages that only that release uses. Nothing, if this is not
-    a clone that has the commit."""
+    in a new process. Nothing, if there is no such `release`."""
     here = Path(__file__).parent
     timing = "import harness, json, sys; print(harness.pipeline_seconds(json.load(sys.stdin), 2))"
 
@@ -62,14 +78,10 @@ def seconds_in_release(commit, needs, studies, rounds=3):
         printed = subprocess.check_output(command, input=json.dumps(study), env=settings, text=True)
         return float(printed)
 
-    with tempfile.TemporaryDirectory() as folder:
-        archive = ["git", "archive", "--format=zip", f"--output={folder}/source.zip", commit]
-        if subprocess.run(archive, cwd=here.parents[1], capture_output=True).returncode:
+    with release(commit, needs) as folder:
+        if not folder:
             return None
-        shutil.unpack_archive(f"{folder}/source.zip", folder)
-        install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", folder]
-        subprocess.run([*install, *needs], check=True, capture_output=True)
-        sources = {True: folder, False: here.parents[1]}
+        sources = {True: folder, False: ROOT}
         turns = [[seconds(study, sources[old]) for study, old in studies] for _ in range(rounds)]
     return [min(each) for each in zip(*turns, strict=True)]
 

@@ -1,6 +1,13 @@
 """The Cooke triplet with 35 perturbations and 91 rays on axis, against Optiland's Monte Carlo."""
 
-from harness import cpu_seconds, pipeline_seconds, run_study, seconds_in_release, show
+from harness import (
+    FIRST_RELEASE,
+    cpu_seconds,
+    pipeline_seconds,
+    run_study,
+    seconds_in_release,
+    show,
+)
 
 # isort: split
 import itertools
@@ -17,7 +24,7 @@ RADII = [22.01359, -435.76044, -22.21328, 20.29192, 79.68360, -18.39533]
 THICKNESSES = [3.25896, 6.00755, 0.99997, 4.75041, 2.95208, 42.20778]
 GLASSES = [1.622608561, "air", 1.623655123, "air", 1.622608561, "air"]
 SIGMAS = {"radius": 0.01, "thickness": 0.02, "tilt": 3e-4, "decenter": 0.01}
-FREQUENCY, FIRST_RELEASE = 30, "163a1bf"
+FREQUENCY = 30
 
 
 def triplet_study(trials, quantity="spot", **keys):
@@ -102,7 +109,7 @@ def compare_with_the_first_release():
 def main():
     operand_registry.register("diffraction_mtf", optiland_mtf)
     with warnings.catch_warnings(action="ignore"):
-        compare("the spot at a fixed image plane", 500, 4e6, 3000)
+        compare("the spot at a fixed image plane", 500, 4e6, 16_000)
         compare("the spot with refocus", 200, 4e6, 10_000, refocus=True)
         compare("the diffraction MTF", 200, 4e5, 100, "diffraction_mtf", frequency=FREQUENCY)
     compare_with_the_first_release()
