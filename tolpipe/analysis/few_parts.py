@@ -16,7 +16,7 @@ from tolpipe.analysis.capability import CONFIDENCE
 from tolpipe.base.arrays import Array, Integers
 
 _Z = float(special.ndtri((1 + CONFIDENCE) / 2))
-_NODES, _WEIGHTS = special.roots_legendre(12)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _HALVINGS, _FARTHEST = 32, 30.0  # in σ
 _LARGEST_RANGE = 10  # subgroup; larger ones go by their s
 

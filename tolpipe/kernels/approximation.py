@@ -5,8 +5,8 @@ others to the C library. A *pair* is a number as the sum of a high part and a lo
 the digits that adding them would lose.
 """
 
-from collections.abc import Callable, Sequence
-from functools import cache, reduce, wraps
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial, reduce
 
 from numpy.polynomial import Chebyshev, Polynomial
 
@@ -14,30 +14,33 @@ from tolpipe.kernels.native import Value, fma, from_library, if_any, where
 from tolpipe.kernels.processor import FUSES
 
 Pair = tuple[Value, Value]
+_InLanes = Callable[..., tuple[Value, Value | None]]
 ROUNDER = 1.5 * 2.0**52  # added to a number, it leaves the nearest integer in the last bits
 _TERMS = 32  # more than any series here needs
 
 
-def or_library(
-    name: str,
-) -> Callable[[Callable[..., tuple[Value, Value | None]]], Callable[..., Value]]:
-    """For a function that gives its value, and which lanes are beyond it."""
+def mended(values: Mapping[str, Value], beyond: Value | None, *arguments: Value) -> Sequence[Value]:
+    """The values of some functions, by their names in the C library, which takes the lanes that are
+    `beyond` them."""
+    if not FUSES:  # the pairs rest on exact products
+        return [from_library(name, *arguments) for name in values]
+    if beyond is None:
+        return list(values.values())
 
-    def decorate(function: Callable[..., tuple[Value, Value | None]]) -> Callable[..., Value]:
-        @wraps(function)
-        def whole(*arguments: Value) -> Value:
-            if not FUSES:  # the pairs rest on exact products
-                return from_library(name, *arguments)
-            value, beyond = function(*arguments)
-            if beyond is None:
-                return value
-            return if_any(
-                beyond, lambda: [where(beyond, from_library(name, *arguments), value)], value
-            )[0]
+    def mend() -> list[Value]:
+        return [where(beyond, from_library(name, *arguments), own) for name, own in values.items()]
 
-        return whole
+    return if_any(beyond, mend, *values.values())
 
-    return decorate
+
+def or_library(name: str) -> Callable[[_InLanes], Callable[..., Value]]:
+    """For a function that gives its value, and any lanes that are beyond it."""
+
+    def whole(function: _InLanes, *arguments: Value) -> Value:
+        value, beyond = function(*arguments)
+        return mended({name: value}, beyond, *arguments)[0]
+
+    return lambda function: partial(whole, function)
 
 
 def series(

@@ -262,8 +262,9 @@ class Code:
         engine = _engine_of(str(function.module))
         self.address: int = engine.get_function_address("code")
         takes = (ctypes.c_double if kind == FLOAT else ctypes.c_int64 for kind in kinds)
-        self.run: Any = ctypes.CFUNCTYPE(None, *takes)(self.address)
-        self.run.engine = engine  # which unloads the code when it is dropped
+        run: Any = ctypes.CFUNCTYPE(None, *takes)(self.address)
+        run.engine = engine  # which unloads the code when it is dropped
+        self.run: Callable[..., None] = run
 
 
 def _engine_of(source: str) -> Any:

@@ -1,9 +1,18 @@
 """The circular functions and their inverses, in lanes."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
-from tolpipe.kernels.approximation import ROUNDER, Pair, exact_sum, or_library, quotient, series
+from tolpipe.kernels.approximation import (
+    ROUNDER,
+    Pair,
+    exact_sum,
+    mended,
+    or_library,
+    quotient,
+    series,
+)
 from tolpipe.kernels.native import FLOAT, INTEGER, Value, fma, intrinsic, where
 
 # π/2 as a sum. Any count of quarter turns times the second is exact.
@@ -13,7 +22,7 @@ _SMALLEST_SIZE, _LARGEST_SIZE = 1e-290, 1e290  # clear of overflow, and of numbe
 _SIGN = -(2**63)
 
 # Each is of x², and gives what follows the first term of the function's series, over x² or x³.
-_SINE = series(lambda n: (-1) ** (n + 1) / math.factorial(2 * n + 3), 0, 0.617, 7)
+_SINE = series(lambda n: (-1) ** (n + 1) / math.factorial(2 * n + 3), 0, 0.617, 6)
 _COSINE = series(lambda n: (-1) ** (n + 1) / math.factorial(2 * n + 2), 0, 0.617, 7)
 _ARCTANGENT = series(lambda n: (-1) ** (n + 1) / (2 * n + 3), 0, 0.25, 12)
 _ARCSINE = series(lambda n: math.comb(2 * n + 2, n + 1) / 4 ** (n + 1) / (2 * n + 3), 0, 0.25, 13)
@@ -32,32 +41,35 @@ class _Reduced:
         self.square = rest * rest
         self.sine_lacks = fma(-rest * self.square, _SINE(self.square), self.excess)
         self.cosine_series = _COSINE(self.square)
-        self.sine, self.cosine = rest - self.sine_lacks, fma(self.square, self.cosine_series, 1)
         self.is_odd, self.is_beyond = (self.quarters << 63) < 0, abs(angle) > _LARGEST_ANGLE
-
-
-_reduced = lru_cache(maxsize=64)(_Reduced)  # so that a sine shares the work of its cosine
 
 
 def _negated(value: Value, if_top_bit: Value) -> Value:
     return (value.viewed(INTEGER) ^ (if_top_bit & _SIGN)).viewed(FLOAT)
 
 
-@or_library("sin")
-def sin(angle: Value) -> tuple[Value, Value]:
-    it = _reduced(angle)
-    return _negated(where(it.is_odd, it.cosine, it.sine), it.quarters << 62), it.is_beyond
+@lru_cache(maxsize=64)  # so that a sine shares the work of its cosine
+def _sine_and_cosine(angle: Value) -> Sequence[Value]:
+    it = _Reduced(angle)
+    sine, cosine = it.rest - it.sine_lacks, fma(it.square, it.cosine_series, 1)
+    turned = _either(it.is_odd, (cosine, -sine), (sine, cosine))
+    values = {
+        n: _negated(v, it.quarters << 62) for n, v in zip(("sin", "cos"), turned, strict=True)
+    }
+    return mended(values, it.is_beyond, angle)
 
 
-@or_library("cos")
-def cos(angle: Value) -> tuple[Value, Value]:
-    it = _reduced(angle)
-    return _negated(where(it.is_odd, it.sine, it.cosine), (it.quarters + 1) << 62), it.is_beyond
+def sin(angle: Value) -> Value:
+    return _sine_and_cosine(angle)[0]
+
+
+def cos(angle: Value) -> Value:
+    return _sine_and_cosine(angle)[1]
 
 
 @or_library("tan")
 def tan(angle: Value) -> tuple[Value, Value]:
-    it = _reduced(angle)
+    it = _Reduced(angle)
     sine = it.rest, -it.sine_lacks
     cosine = angle.like(1), fma(it.square, it.cosine_series, it.rest * it.excess)
     value = quotient(_either(it.is_odd, cosine, sine), _either(it.is_odd, sine, cosine))

@@ -11,7 +11,8 @@ from tolpipe.kernels.memory import STAGGER, aligned
 from tolpipe.models.formulas import Formulas
 from tolpipe.models.interface import Block, Evaluator, Frame
 
-_PIECE = 512  # trials whose slots stay in a core's own cache until they are assembled
+# Trials whose slots stay in cache until they are assembled: of all the points, and of each at least.
+_PIECE, _SHORTEST_PIECE = 2048, 512
 
 
 class Assembly:
@@ -37,13 +38,14 @@ class Assembly:
 
     def bind(self, frame: Frame) -> Evaluator:
         describe, rows = self._slots.filler(frame), (len(self._slots.gives), len(frame))
-        last = aligned(self._kept.shape[1], 1, _PIECE + STAGGER)
+        piece = max(_PIECE // len(frame) // _SHORTEST_PIECE, 1) * _SHORTEST_PIECE
+        last = aligned(self._kept.shape[1], 1, piece + STAGGER)
 
         def evaluate(block: Block) -> Array:
             padded, slots = block.padded(kernels.LANES), np.empty((0, 0, 0))
             poses = aligned(len(self.gives), len(frame), padded.trials)
-            for first in range(0, padded.trials, _PIECE):
-                if (count := min(_PIECE, padded.trials - first)) != slots.shape[2]:
+            for first in range(0, padded.trials, piece):
+                if (count := min(piece, padded.trials - first)) != slots.shape[2]:
                     slots = aligned(*rows, count)
                 describe(slots, padded.part(slice(first, first + count)))
                 kernels.assemble(slots, self._flags, self._kept, last, first, poses)
