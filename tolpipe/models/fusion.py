@@ -4,10 +4,12 @@ Values then stay in the processor's own registers. The steps are those of the in
 trial has the same bits either way, and a long run changes over once that has become worth it.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 
+from tolpipe.base.arrays import Integers
 from tolpipe.kernels.native import FLOAT, Code, Index, Number, Value, for_each
 from tolpipe.kernels.processor import PER_REGISTER
 from tolpipe.models.compiler import Program, operands_of
@@ -15,7 +17,6 @@ from tolpipe.models.instructions import SUMS, Op, is_elementary
 from tolpipe.models.interpreter import LANES, Strip, Trials, single_pass
 
 _LONGEST_PASS = 1000  # in steps, so that it stays in the processor's cache of decoded ones
-_FEW_REGISTERS = 16  # a program with no more is one long chain, and needs more lanes to keep busy
 _LONGEST_SUM = 64  # beyond which a loop does as well
 _STEPS_OF_A_FUNCTION = 40
 _COMPILING, _COMPILING_A_STEP, _SAVED = 1e7, 1e5, 0.3  # in nanoseconds; the last for an instruction
@@ -39,10 +40,8 @@ def fused_passes(program: Program, is_single: bool) -> dict[int, Code]:
             else single_pass(program.code[run.start, 0], is_single)
         )
         for instruction in program.code[run.start : run.stop][::-1]:
-            op, target, _, _, c = instruction.tolist()
-            read_later.discard(target)
-            read_later.update(operands_of(instruction, program.sources).tolist())
-            read_later.update([target] if op == Op.STORE or (op in SUMS and c < 0) else [])
+            read_later.discard(instruction[1])
+            read_later.update(_read_by(instruction, program))
     return dict(reversed(passes.items()))
 
 
@@ -62,6 +61,23 @@ def _runs(program: Program) -> Iterator[range]:
             start, length = line, 0
         length += steps
     yield range(start, len(program.code))
+
+
+def _lanes(program: Program, run: range) -> int:
+    """Steps that mostly wait for each other need more lanes to keep the processor busy. Otherwise
+    more would only crowd its registers."""
+    chains, total = defaultdict[int, int](int), 0
+    for line in run:
+        instruction, steps = program.code[line], _steps(program, line)
+        before = (chains[each] for each in _read_by(instruction, program))
+        chains[instruction[1]], total = max(before, default=0) + steps, total + steps
+    return LANES if total < 4 * max(chains.values()) else 2 * PER_REGISTER
+
+
+def _read_by(instruction: Integers, program: Program) -> list[int]:
+    op, target, _, _, c = instruction.tolist()
+    reads_target = op == Op.STORE or (op in SUMS and c < 0)
+    return [*operands_of(instruction, program.sources).tolist(), *[target] * reads_target]
 
 
 @dataclass
@@ -104,7 +120,7 @@ def _write(program: Program, run: range, read_later: frozenset[int], *given: Val
     strip, code = Strip(*given), program.code[run.start : run.stop].tolist()
     last_writes = {target: n for n, (op, target, *_) in enumerate(code) if op != Op.STORE}
 
-    lanes = LANES if program.registers <= _FEW_REGISTERS else 2 * PER_REGISTER
+    lanes = _lanes(program, run)
 
     def step(first: Value) -> None:
         trials = _Known(strip, first, lanes, program)

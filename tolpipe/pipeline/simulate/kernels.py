@@ -26,7 +26,7 @@ from tolpipe.pipeline.simulate.tally import (
 )
 
 Places = NDArray[np.uint32]
-_LANES = 32
+_LANES = 16
 _LARGEST = sys.float_info.max
 
 
