@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from tolpipe.base.arrays import Integers
+from tolpipe.base.interruption import checkpoint
 from tolpipe.kernels.native import FLOAT, Code, Index, Number, Value, for_each
 from tolpipe.kernels.processor import PER_REGISTER
 from tolpipe.models.compiler import Program, operands_of
@@ -34,6 +35,7 @@ def fused_passes(program: Program, is_single: bool) -> dict[int, Code]:
     """By the line at which each starts."""
     passes, read_later = {}, set[int]()
     for run in reversed(list(_runs(program))):
+        checkpoint()
         passes[run.start] = (
             Code(partial(_write, program, run, frozenset(read_later)), Strip.kinds(is_single))
             if len(run) > 1
@@ -119,7 +121,6 @@ class _Known(Trials):
 def _write(program: Program, run: range, read_later: frozenset[int], *given: Value) -> None:
     strip, code = Strip(*given), program.code[run.start : run.stop].tolist()
     last_writes = {target: n for n, (op, target, *_) in enumerate(code) if op != Op.STORE}
-
     lanes = _lanes(program, run)
 
     def step(first: Value) -> None:

@@ -45,7 +45,6 @@ class Machine:
         widened = aligned(needed * widens, ROW)
         given_rows = np.zeros(len(program.given), dtype=np.int64)
         held = Held(weights, given_rows, program.sources, registers, widened, rows)
-
         counts = len(rows), weights.shape[1], points
 
         def fill(results: Array, block: Block) -> Array:

@@ -11,7 +11,7 @@ from tolpipe.kernels.memory import STAGGER, aligned
 from tolpipe.models.formulas import Formulas
 from tolpipe.models.interface import Block, Evaluator, Frame
 
-# Trials whose slots stay in cache until they are assembled: of all the points, and of each at least.
+# Trials whose slots stay in cache until they are assembled: of all points, and of each at least.
 _PIECE, _SHORTEST_PIECE = 2048, 512
 
 
