@@ -1,11 +1,13 @@
 """A study's dimensions at some points, in the forms that the analyses take."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tolpipe.analysis.budget import Scatter
 from tolpipe.base.arrays import Array
 from tolpipe.models.interface import Frame
-from tolpipe.sampling.processes import processes_at
+from tolpipe.sampling.processes import Processes, middles_and_half_widths, processes_at
 from tolpipe.study.definition import Study
 from tolpipe.study.sweep import Points
 
@@ -31,6 +33,13 @@ def zones_at(study: Study, points: Points) -> tuple[Frame, Scatter]:
 def frame_at(study: Study, points: Points) -> Frame:
     """The frame of `draws_at`, for points that are known to share their deviates."""
     processes = processes_at(study, points)
+    return Frame(points, study.inputs, processes.centre, processes.scale)
+
+
+def frame_like(study: Study, points: Points, alike: Processes) -> Frame:
+    """`frame_at`, for points that differ from a single one in their zones alone."""
+    middle, half_width = middles_and_half_widths(study, points)
+    processes = replace(alike, middle=middle, half_width=half_width)
     return Frame(points, study.inputs, processes.centre, processes.scale)
 
 

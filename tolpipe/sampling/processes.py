@@ -79,9 +79,13 @@ class Processes:
             yield recipe, np.flatnonzero(which == number)
 
 
+def middles_and_half_widths(study: Study, points: Points) -> tuple[Array, Array]:
+    sizes = [dimension.size for dimension in study.owners]
+    return points.table([s.middle for s in sizes]), points.table([s.half_width for s in sizes])
+
+
 def processes_at(study: Study, points: Points) -> Processes:
-    middle = points.table([dimension.size.middle for dimension in study.owners])
-    half_width = points.table([dimension.size.half_width for dimension in study.owners])
+    middle, half_width = middles_and_half_widths(study, points)
     offset, spread = np.empty_like(middle), np.empty_like(middle)
     shape_index = np.empty_like(middle, dtype=np.int64)
     shapes: list[Shape] = []

@@ -1,8 +1,8 @@
-"""A million-point screening sweep against a SciPy loop, and a large allocation against SLSQP."""
+"""A million-point screening sweep against a SciPy loop; allocation against SLSQP and a release."""
 
 from pathlib import Path
 
-from harness import cpu_seconds, peak_megabytes, run_study, show
+from harness import cpu_seconds, peak_megabytes, run_study, seconds_in_release, show
 
 # isort: split
 import math
@@ -17,6 +17,7 @@ from tolpipe.optimise.screening.envelope import lower_envelope
 
 SWEEP = Path(__file__).parent.parent / "design_space_overnight.yaml"
 LOOPED = 300
+FIRST_RELEASE = "163a1bf"
 
 
 def scipy_screening(a, k, limit, risk):
@@ -136,6 +137,60 @@ def allocation():
     show("by which its cost exceeds SLSQP's", excess, at_most=1e-8)
 
 
+def stack_to_allocate(side, **allocate):
+    """10 dimensions under 2 requirements, swept over one cost and one limit."""
+    rng = np.random.default_rng(0)
+    costs, rows = rng.uniform(1, 10, 10).round(2), rng.uniform(0.2, 1, (2, 10)).round(2)
+    y, z = ("+".join(f"{c}*x{i}" for i, c in enumerate(row)) for row in rows)
+    study = {
+        "trials": 0,
+        "dimensions": {
+            f"x{i}": {"cost": {"A": a}} for i, a in enumerate(["A", *costs[1:].tolist()])
+        },
+        "outputs": {
+            "y": {"formula": y, "lower": "-B", "upper": "B"},
+            "z": {"formula": z, "lower": -1, "upper": 1},
+        },
+        "sweep": {
+            "A": np.linspace(1, 10, side).tolist(),
+            "B": np.linspace(0.8, 1.2, side).tolist(),
+        },
+        "allocate": allocate,
+    }
+    return study, costs, rows
+
+
+def slsqp_rss_cost(a, rows, limits):
+    found = optimize.minimize(
+        lambda logs: np.log(a @ np.exp(-logs)),
+        np.full(len(a), -1.0),
+        method="SLSQP",
+        constraints={"type": "ineq", "fun": lambda logs: limits**2 - rows**2 @ np.exp(2 * logs)},
+        options={"ftol": 1e-13},
+    )
+    return math.exp(found.fun)
+
+
+def swept_allocation():
+    rss, costs, rows = stack_to_allocate(100, criterion="rss")
+    by_yield, _, _ = stack_to_allocate(2, criterion="yield", **{"yield": 0.9973})
+    print("  allocation of 10 dimensions under 2 requirements, against the first release")
+    studies = [(rss, True), (rss, False), (by_yield, True), (by_yield, False)]
+    if seconds := seconds_in_release(FIRST_RELEASE, ["pressfit"], studies):
+        show("  by RSS, at 10,000 points", seconds[0] / seconds[1], "×", at_least=5)
+        show("  by yield, at 4 points", seconds[2] / seconds[3], "×", at_least=3)
+    else:
+        print(f"    not measured: this needs a clone with commit {FIRST_RELEASE}")
+
+    found = run_study(rss, lambda r: r.table("allocation")["total_cost"].isel(dimension=0).load())
+    differences = [
+        found.sel(A=a, B=b).item() / slsqp_rss_cost(np.r_[a, costs[1:]], rows, np.array([b, 1])) - 1
+        for a in rss["sweep"]["A"][::11]
+        for b in rss["sweep"]["B"][::11]
+    ]
+    show("  most that a cost by RSS differs from SLSQP's", max(map(abs, differences)), at_most=1e-8)
+
+
 def envelope():
     rng, tolerances = np.random.default_rng(0), np.array([1, 2, 5, 10, 20])
     variances = [(rng.uniform(0.5, 2) * tolerances) ** 2 for _ in range(30)]
@@ -149,3 +204,4 @@ def main():
     screening()
     envelope()
     allocation()
+    swept_allocation()

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from tolpipe.analysis.pricing import Pricing
-from tolpipe.base.arrays import Array, Flags
+from tolpipe.base.arrays import Array
+from tolpipe.optimise.allocation.bracket import Bracket
 from tolpipe.optimise.allocation.requirements import Requirements
 
 _STEPS = np.array([0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 6.4, 12.8, 20, 25])  # in the logarithm of a scale
@@ -31,9 +32,9 @@ def willeys_proportions(requirements: Requirements, pricing: Pricing) -> Array:
 
 
 def scale_to_fit(
-    proportions: Array, pricing: Pricing, met_by: Callable[[Array], Flags], halvings: int = 48
+    proportions: Array, pricing: Pricing, overshoot: Callable[[Array], Array], halvings: int = 48
 ) -> Array:
-    """The loosest obtainable multiple that meets the requirements, or NaN if none is found.
+    """The loosest obtainable multiple whose `overshoot` is 0 or less, or NaN if none is found.
 
     It feels its way outward, so a model is not asked about absurd sizes without need.
     """
@@ -41,27 +42,13 @@ def scale_to_fit(
     def at(log_scale: Array) -> Array:
         return pricing.obtainable(proportions * np.exp(log_scale)[:, None])
 
-    low = np.full(len(proportions), np.nan)
+    bracket = Bracket(lambda log_scale: overshoot(at(log_scale)), len(proportions))
     # Tighter is mostly safer, but against a correlated or biased part looser can be.
-    for offset in (0, *-_STEPS, *_STEPS[_STEPS < 5]):
-        if not np.isnan(low).any():
-            break
-        low[np.isnan(low) & met_by(at(np.where(np.isnan(low), offset, low)))] = offset
-    feasible, low = ~np.isnan(low), np.nan_to_num(low)
-    high, rising = low.copy(), feasible.copy()
-    for step in _STEPS:
-        if not rising.any():
-            break
-        high = np.where(rising, low + step, high)
-        rising &= met_by(at(high))
-        low = np.where(rising, high, low)
+    feasible = bracket.start_at_any((0, *-_STEPS, *_STEPS[_STEPS < 5]))
+    rising = bracket.widen(_STEPS, feasible)
     if (endless := rising[:, None] & np.isinf(pricing.high)).any():
         raise Unbounded(int(endless.any(axis=0).argmax()))
-    for _ in range(halvings):
-        middle = (low + high) / 2
-        met = met_by(at(middle))
-        low, high = np.where(met, middle, low), np.where(met, high, middle)
-    tolerances = at(low)
+    low = bracket.narrowed(halvings)
     # Tolerances that have all but vanished meet even a margin of 0, to within rounding.
     vanished = (low[:, None] < -_STEPS[-2]) & (pricing.low == 0) & ~pricing.graded & (pricing.a > 0)
-    return np.where((feasible & ~vanished.any(axis=1))[:, None], tolerances, np.nan)
+    return np.where((feasible & ~vanished.any(axis=1))[:, None], at(low), np.nan)

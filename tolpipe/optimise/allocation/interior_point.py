@@ -1,16 +1,18 @@
-"""Least-cost tolerances for cost curves, at many points at once, with a proof of optimality.
+"""Least-cost tolerances for cost curves under any convex requirements, with a proof of optimality.
 
 A primal-dual interior-point method (Boyd and Vandenberghe, Convex Optimization, chapter 11). Its
 multipliers are the prices of the requirements, and give a lower bound on the cost.
 """
 
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
 from tolpipe.analysis.pricing import Pricing
 from tolpipe.base.arrays import Array, Flags, Integers
 from tolpipe.optimise.allocation.by_rule import willeys_proportions
+from tolpipe.optimise.allocation.optimum import Optimum
 from tolpipe.optimise.allocation.requirements import Requirements
 
 _GAP = 1e-11  # of the cost
@@ -19,26 +21,8 @@ _MATRIX_VALUES = 2**21
 _LOOSEST = 1e6  # times Willey's tolerance, for a range with no end
 
 
-@dataclass(frozen=True)
-class Optimum:
-    tolerances: Array  # (point, column); NaN where nothing is feasible
-    prices: Array  # (point, row): the cost that a unit of margin saves
-    gap: Array  # (point,): the most by which the cost can exceed the least possible
-
-    @classmethod
-    def unknown(cls, requirements: Requirements) -> "Optimum":
-        points, rows, columns = requirements.linear.shape
-        return cls(
-            *(np.full(shape, np.nan) for shape in ((points, columns), (points, rows), points))
-        )
-
-    def fill(self, rows: Integers | slice, found: "Optimum") -> None:
-        for name, values in vars(found).items():
-            getattr(self, name)[rows] = values
-
-
 @np.errstate(all="ignore")
-def least_cost(requirements: Requirements, pricing: Pricing) -> Optimum:
+def least_cost_from_inside(requirements: Requirements, pricing: Pricing) -> Optimum:
     """Tolerances that matter to no row must be held."""
     guess = willeys_proportions(requirements, pricing)
     pricing = replace(pricing, high=np.minimum(pricing.high, _LOOSEST * guess))
@@ -129,31 +113,51 @@ class _Descent:
             self.weights > 0, np.hstack([room, t - self.pricing.low, self.pricing.high - t]), 1
         )
 
+    def keep(self, points: Flags) -> None:
+        self.requirements, self.pricing = self.requirements.take(points), self.pricing.take(points)
+        self.t, self.free, self.weights = self.t[points], self.free[points], self.weights[points]
+
     def run(self) -> Optimum:
-        count = self.weights.sum(axis=1)
+        """Each point leaves as soon as it is done, so a slow one does not keep the rest at work."""
+        optimum, points = Optimum.unknown(self.requirements), np.arange(len(self.t))
         distance = self.distances(self.t)
-        barrier = 0.1 * self.cost(self.t) / count
+        barrier = 0.1 * self.cost(self.t) / self.weights.sum(axis=1)
         multipliers = barrier[:, None] * self.weights / distance
         moving = np.asarray(self.free.any(axis=1))
-        for _ in range(_MOST_STEPS):
-            step, change, decrement = self.newton(distance, multipliers, barrier)
-            length = self.search(step, change, distance, barrier, decrement, moving)
-            wanted = (barrier[:, None] * self.weights - multipliers * change) / distance
-            self.t = np.where(moving[:, None], self.t + length[:, None] * step, self.t)
-            distance = self.distances(self.t)
-            central = barrier[:, None] * self.weights / distance
-            kept = np.clip(np.maximum(wanted, 0.005 * multipliers), central / 1e6, central * 1e6)
-            multipliers = np.where(moving[:, None], kept, multipliers)
+        for steps_left in range(_MOST_STEPS, -1, -1):
+            if (done := ~moving | (steps_left == 0)).any():
+                optimum.fill(points[done], self.result(done, multipliers[done, : self.rows]))
+                if done.all():
+                    break
+                self.keep(moving)
+                points, distance = points[moving], distance[moving]
+                multipliers, barrier = multipliers[moving], barrier[moving]
+            distance, multipliers, barrier, moving = self.advance(distance, multipliers, barrier)
+        return optimum
 
-            cost = np.maximum(self.cost(self.t), self.rate.sum())
-            stalled = (length == 0) | (decrement < 1e-13 * cost)  # all that is left is rounding
-            centred, last = stalled | (decrement < 0.5 * barrier), barrier * count < _GAP * cost
-            moving &= ~(last & (stalled | (decrement < 1e-3 * barrier)))
-            barrier = np.where(centred & ~last, barrier / 30, barrier)
-            if not moving.any():
-                break
-        prices = multipliers[:, : self.rows]
-        return Optimum(self.t, prices, self.gap(prices))
+    def result(self, points: Flags, prices: Array) -> Optimum:
+        finished = copy(self)
+        finished.keep(points)
+        return Optimum(finished.t, prices, finished.gap(prices))
+
+    def advance(
+        self, distance: Array, multipliers: Array, barrier: Array
+    ) -> tuple[Array, Array, Array, Flags]:
+        """Those three after a step, and which points need another."""
+        step, change, decrement = self.newton(distance, multipliers, barrier)
+        length = self.search(step, change, distance, barrier, decrement)
+        wanted = (barrier[:, None] * self.weights - multipliers * change) / distance
+        self.t = self.t + length[:, None] * step
+        distance = self.distances(self.t)
+        central = barrier[:, None] * self.weights / distance
+        multipliers = np.clip(np.maximum(wanted, 0.005 * multipliers), central / 1e6, central * 1e6)
+
+        cost = np.maximum(self.cost(self.t), self.rate.sum())
+        stalled = (length == 0) | (decrement < 1e-13 * cost)  # all that is left is rounding
+        centred = stalled | (decrement < 0.5 * barrier)
+        last = barrier * self.weights.sum(axis=1) < _GAP * cost
+        moving = ~(last & (stalled | (decrement < 1e-3 * barrier)))
+        return distance, multipliers, np.where(centred & ~last, barrier / 30, barrier), moving
 
     def newton(
         self, distance: Array, multipliers: Array, barrier: Array
@@ -191,17 +195,11 @@ class _Descent:
         return step, change, (right * solved).sum(axis=1)
 
     def search(
-        self,
-        step: Array,
-        change: Array,
-        distance: Array,
-        barrier: Array,
-        fall: Array,
-        moving: Flags,
+        self, step: Array, change: Array, distance: Array, barrier: Array, fall: Array
     ) -> Array:
         """How far to go: short of every boundary, and so that the barrier function falls."""
         length = np.minimum(1, 0.995 * np.where(change < 0, -distance / change, np.inf).min(axis=1))
-        cost, searching = self.cost(self.t), moving.copy()
+        cost, searching = self.cost(self.t), np.ones(len(step), dtype=bool)
         for _ in range(40):
             t = self.t + length[:, None] * step
             shrunk = self.distances(t) / distance

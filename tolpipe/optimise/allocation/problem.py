@@ -12,7 +12,8 @@ from tolpipe.models.interface import Model
 from tolpipe.optimise.allocation.by_rule import scale_to_fit, willeys_proportions
 from tolpipe.optimise.allocation.catalogue import PROVED, least_cost_with_grades
 from tolpipe.optimise.allocation.corners import needs_corners, with_corners
-from tolpipe.optimise.allocation.interior_point import Optimum, least_cost
+from tolpipe.optimise.allocation.least_cost import least_cost
+from tolpipe.optimise.allocation.optimum import Optimum
 from tolpipe.optimise.allocation.requirements import Requirements, requirements_of
 from tolpipe.optimise.no_effect import matters, require_free
 from tolpipe.optimise.tolerances import changes_shapes, designed_among, leaders_of, tolerance_of
@@ -183,7 +184,7 @@ class Problem:
                 guess = np.sqrt(
                     guess * or_else(self.solve(method, at(guess), pricing).tolerances, guess / 2)
                 )
-            fitted = scale_to_fit(guess, pricing, lambda t: at(t).met_by(t), halvings=36)
+            fitted = scale_to_fit(guess, pricing, lambda t: at(t).overshoot(t), halvings=36)
             optimum.tolerances[moved] = fitted[moved]
             optimum.gap[moved] = optimum.prices[moved] = np.nan
         return at(or_else(optimum.tolerances, pricing.low))
@@ -200,7 +201,7 @@ class Problem:
                 optimum.fill(one, least_cost_with_grades(*own))
         else:
             proportions = self.proportions(method, requirements, pricing)
-            optimum.tolerances[:] = scale_to_fit(proportions, pricing, requirements.met_by)
+            optimum.tolerances[:] = scale_to_fit(proportions, pricing, requirements.overshoot)
         return optimum
 
     def by_quantity(self, combine: np.ufunc, rows: Array, quantities: Integers) -> Array:

@@ -73,9 +73,14 @@ class Requirements:
         linear = self.offset + (self.linear * tolerances[:, None]).sum(axis=-1)
         return np.asarray(linear + np.sqrt(np.maximum(variance, 0)))
 
+    def overshoot(self, tolerances: Array) -> Array:
+        """How far past its margin the worst row lies, beyond rounding: grades of 0.1 and 0.2 do
+        fit a margin of 0.3."""
+        beyond = self.usage(tolerances) - (self.margin + self.noise)
+        return np.asarray(beyond.max(axis=1, initial=-np.inf))
+
     def met_by(self, tolerances: Array) -> Flags:
-        """To within rounding: grades of 0.1 and 0.2 do fit a margin of 0.3."""
-        return np.asarray((self.usage(tolerances) <= self.margin + self.noise).all(1))
+        return self.overshoot(tolerances) <= 0
 
 
 @np.errstate(invalid="ignore", divide="ignore")

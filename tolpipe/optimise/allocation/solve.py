@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from tolpipe.optimise.allocation.search.balances import (
 from tolpipe.optimise.allocation.search.centring import SimulatedCentring
 from tolpipe.optimise.allocation.search.problem import SimulatedProblem
 from tolpipe.optimise.allocation.search.targets import TargetProblem
+from tolpipe.optimise.allocation.search.trials import Trials
 from tolpipe.optimise.tolerances import tolerance_fields
 from tolpipe.study.definition import Study
 from tolpipe.study.sweep import Points
@@ -195,13 +196,16 @@ class _Simulated(_AtOnePoint):
     problem: SimulatedProblem
     tolerances: Array
 
+    @cached_property
+    def source(self) -> Trials:
+        return Trials(self.study)
+
     def problem_at(self, changes: Array) -> SimulatedProblem:
         kind: type[SimulatedProblem] = TotalCostProblem
         if self.criterion == "yield":
             kind = TargetProblem if self.allocation.has_target else BestYieldProblem
-        return kind(
-            self.study, self.model, self.room.moving(self.point, changes[None]), self.allocation
-        )
+        point = self.room.moving(self.point, changes[None])
+        return kind(self.study, self.model, point, self.allocation, self.source)
 
     def move_to(self, changes: Array) -> None:
         self.changes, self.problem = changes, self.problem_at(changes)

@@ -26,6 +26,7 @@ from tolpipe.optimise.allocation.search.by_simulation import scale_by_simulation
 from tolpipe.optimise.allocation.search.goals import YieldGoal
 from tolpipe.optimise.allocation.search.merits import Merit, Reach, TotalCost
 from tolpipe.optimise.allocation.search.problem import SimulatedProblem
+from tolpipe.optimise.allocation.search.trials import Trials
 from tolpipe.optimise.no_effect import matters
 from tolpipe.study.definition import Study
 from tolpipe.study.sweep import Points
@@ -150,8 +151,10 @@ class BestYieldProblem(BalanceProblem):
 class TotalCostProblem(BalanceProblem):
     budget = math.inf  # that of a study is for its other criterion
 
-    def __init__(self, study: Study, model: Model, point: Points, allocation: Allocation) -> None:
-        super().__init__(study, model, point, allocation)
+    def __init__(
+        self, study: Study, model: Model, point: Points, allocation: Allocation, source: Trials
+    ) -> None:
+        super().__init__(study, model, point, allocation, source)
         self.weights = point.table([k for k, _ in allocation.losses])[0]
         self.targets = loss_targets(study, model, point, allocation)[0]
         # A loss depends on dimensions that no limit does.

@@ -16,7 +16,7 @@ from tolpipe.optimise.allocation.by_rule import Unbounded, scale_to_fit
 from tolpipe.optimise.allocation.search.goals import Goal
 
 _MOST_ROUNDS, _MOST_TRADES, _ROOMIER_ROUNDS = 25, 60, 8
-_TRUST, _MOST_TRUST = 0.3, 1.2  # in the logarithm of a tolerance
+_TRUST, _MOST_TRUST, _LEAST_TRUST = 0.3, 1.2, 0.03  # in the logarithm of a tolerance
 _STEP = 1e-4
 _WORTHWHILE, _FAR_OFF = 3e-4, 0.15  # of the cost
 
@@ -41,7 +41,7 @@ def scale_by_simulation(goal: Goal, proportions: Array, pricing: Pricing) -> Arr
     for round_ in range(_MOST_ROUNDS):
         surveyed, tolerances = (
             tolerances,
-            scale_to_fit(proportions, pricing, goal.met_by, halvings=20),
+            scale_to_fit(proportions, pricing, goal.overshoot, halvings=20),
         )
         if np.isnan(tolerances).any():
             return tolerances
@@ -93,7 +93,8 @@ def _descend(goal: Goal, best: Array, pricing: Pricing) -> tuple[Array, bool]:
     goal.survey(best)
     for _ in range(_MOST_TRADES):
         cost = (pricing.curve(best) - pricing.b).sum()
-        traded = scale_by_simulation(goal, _trade(goal, best, pricing, trust), pricing)
+        wished, farthest = _trade(goal, best, pricing, trust)
+        traded = scale_by_simulation(goal, wished, pricing)
         saving = cost - (pricing.curve(traded) - pricing.b).sum()
         if saving > 0:
             best = traded
@@ -101,19 +102,30 @@ def _descend(goal: Goal, best: Array, pricing: Pricing) -> tuple[Array, bool]:
             goal.survey(best)
         if saving > _WORTHWHILE * cost:
             trust = min(2 * trust, _MOST_TRUST) if saving > _FAR_OFF * cost else min(trust, _TRUST)
-        elif (trust := trust / 3) < _TRUST / 10:
+        elif (trust := _narrower(trust, np.inf if saving > 0 else farthest)) < _LEAST_TRUST:
             return best, True
     return best, False
 
 
+def _narrower(trust: float, farthest: float) -> float:
+    """A region that still holds all that the last trade tried would only repeat that trade."""
+    trust /= 3
+    while trust >= _LEAST_TRUST and trust > 1.001 * farthest:
+        trust /= 3
+    return trust
+
+
 @np.errstate(divide="ignore")
-def _trade(goal: Goal, start: Array, pricing: Pricing, trust: float) -> Array:
+def _trade(goal: Goal, start: Array, pricing: Pricing, trust: float) -> tuple[Array, float]:
+    """Cheaper tolerances, and the farthest that it went in the logarithm of any."""
     from scipy import optimize  # slow to import
 
     free = np.flatnonzero(pricing.low[0] < pricing.high[0])
     floor, scale = goal.floor(start), (pricing.curve(start) - pricing.b).sum()
+    distances = [0.0]
 
     def at(logs: Array) -> Array:
+        distances.append(np.nan_to_num(abs(logs).max(), nan=np.inf))
         tolerances = start.copy()
         tolerances[0, free] *= np.exp(logs)
         return tolerances
@@ -136,7 +148,7 @@ def _trade(goal: Goal, start: Array, pricing: Pricing, trust: float) -> Array:
         },
         options={"maxiter": 20, "ftol": 1e-5},
     )
-    return at(np.nan_to_num(result.x))
+    return at(np.nan_to_num(result.x)), max(distances)
 
 
 def _slopes(goal: Goal, tolerances: Array, free: np.ndarray) -> Array:

@@ -1,8 +1,7 @@
 """A target yield or Cpk at one sweep point, judged by simulating the real model.
 
-Every candidate meets the same trials, so differences between them are not noise. Those trials lie
-far beyond any that a run simulates, so the run is an independent check. A goal counts as met only
-at the lower end of its 95% interval.
+Every candidate meets the same trials, so differences between them are not noise. A goal counts as
+met only at the lower end of its 95% interval.
 """
 
 import math
@@ -13,22 +12,23 @@ import numpy as np
 from scipy import special
 
 from tolpipe.analysis import capability
-from tolpipe.analysis.at_points import frame_at
-from tolpipe.analysis.draws import draws_at
+from tolpipe.analysis.at_points import frame_at, frame_like
 from tolpipe.analysis.sensitivities import probe, rounding_error
 from tolpipe.base import size_caps
-from tolpipe.base.arrays import Array, Flags
-from tolpipe.models.interface import Frame, Model
+from tolpipe.base.arrays import Array, Deviates, Flags, Integers
+from tolpipe.models.interface import Block, Frame, Model
+from tolpipe.optimise.allocation.search.trials import BLOCK, Trials
+from tolpipe.optimise.allocation.search.worst_trials import WorstTrials
 from tolpipe.optimise.tolerances import changes_shapes
+from tolpipe.sampling.processes import processes_at
 from tolpipe.study.definition import Study
 from tolpipe.study.sweep import Points
 
-_FIRST_TRIAL = 2**56
-BLOCK = 2**14
 _FAILURES = 1000  # that a search for a yield should see
 _KEPT = 12  # trials kept for each of those
 _BLUR = 0.04  # of a margin
 _CPK_TRIALS = 2**16
+_REMEMBERED_BYTES = 2**22  # of samples
 
 
 class Goal(ABC):
@@ -37,40 +37,59 @@ class Goal(ABC):
     trials: int
 
     def __init__(
-        self, study: Study, model: Model, point: Points, names: Sequence[str], limits: Array
+        self,
+        study: Study,
+        model: Model,
+        point: Points,
+        names: Sequence[str],
+        limits: Array,
+        source: Trials,
     ) -> None:
         """`names` are the chosen values of the columns; `limits` is (output, lower or upper)."""
         self.study, self.model, self.point, self.names = study, model, point, names
-        ((_, frame, self.sampler),) = draws_at(study, point)
+        self.source, self.processes = source, processes_at(study, point)
+        ((self.recipe, _),) = self.processes.recipes()
+        frame = frame_like(study, point, self.processes)
         self.outputs, self.changes_shapes = len(limits), changes_shapes(study)
         self.limits = limits + rounding_error(model, frame)[0, : len(limits), None] * (-1, 1)
-        self.sample = np.empty((len(study.inputs), 0))
+        self.sample: Deviates = np.empty((len(study.inputs), 0))
 
     def points(self, tolerances: Array) -> Points:
         points = self.point.repeated(len(tolerances))
         return points.having(dict(zip(self.names, tolerances.T, strict=True)))
 
     def frame(self, tolerances: Array) -> Frame:
-        return frame_at(self.study, self.points(tolerances))
+        if self.changes_shapes:
+            return frame_at(self.study, self.points(tolerances))
+        return frame_like(self.study, self.points(tolerances), self.processes)
 
-    def values(self, tolerances: Array, deviates: Array) -> Array:
+    def values(self, tolerances: Array, deviates: Deviates) -> Array:
         return probe(self.model, self.frame(tolerances), deviates)[:, : self.outputs]
 
-    def blocks(self, tolerances: Array) -> Iterator[Array]:
+    def blocks(self, tolerances: Array) -> Iterator[Deviates]:
         """The deviates of all the trials, for one candidate."""
-        sampler = self.sampler
+        recipe = self.recipe
         if self.changes_shapes:
-            ((_, _, sampler),) = draws_at(self.study, self.points(tolerances))
-        for start in range(0, self.trials, BLOCK):
-            yield sampler.draw(_FIRST_TRIAL + start, min(BLOCK, self.trials - start))
+            ((recipe, _),) = processes_at(self.study, self.points(tolerances)).recipes()
+        return self.source.blocks(recipe, self.trials)
+
+    def simulated(self, tolerances: Array) -> Iterator[tuple[Deviates, Array]]:
+        """Each block, with the values (output, trial) of one candidate."""
+        evaluate = self.model.bind(self.frame(tolerances))
+        for deviates in self.blocks(tolerances):
+            yield deviates, evaluate(Block(deviates))[: self.outputs, 0]
+
+    def met_by(self, tolerances: Array) -> Flags:
+        """On the sample."""
+        return self.overshoot(tolerances) <= 0
 
     @abstractmethod
     def survey(self, tolerances: Array) -> bool:
         """Whether one candidate meets the goal on all the trials. Renews the sample near it."""
 
     @abstractmethod
-    def met_by(self, tolerances: Array) -> Flags:
-        """On the sample."""
+    def overshoot(self, tolerances: Array) -> Array:
+        """By how much each candidate misses the goal on the sample. At 0 or less it meets it."""
 
     @abstractmethod
     def slack(self, tolerances: Array, loosened: Array | float = 0) -> Array:
@@ -97,38 +116,58 @@ class YieldGoal(Goal):
         self.allowed = int(failures[sure].max(initial=0))
         margins = (self.limits - middle[:, None]) * (-1, 1)
         self.margins = np.where(margins > 0, margins, scale[:, None] + 1e-300)
+        self._collected: dict[tuple[bytes, int, int], tuple[int, Deviates]] = {}
 
     @np.errstate(invalid="ignore", over="ignore")
     def excess(self, values: Array, loosened: Array | float = 0) -> Array:
         """(candidate, trial): how far past its worst limit, in margins. Above 0 it fails."""
-        lower, upper = (self.limits + np.reshape(loosened, (-1, 1)) * (-1, 1)).T[..., None]
-        below, above = self.margins.T[..., None]
-        excess = np.fmax((lower - values) / below, (values - upper) / above)
-        return np.where(np.isfinite(values).all(axis=1), np.fmax.reduce(excess, axis=1), np.inf)
+        limits = self.limits + np.reshape(loosened, (-1, 1)) * (-1, 1)
+        worst, past = np.full(values[:, 0].shape, -np.inf), np.empty(values[:, 0].shape)
+        for output, side in zip(*np.nonzero(np.isfinite(limits)), strict=True):
+            np.subtract(values[:, output], limits[output, side], out=past)
+            past /= self.margins[output, side] * (1 if side else -1)
+            np.maximum(worst, past, out=worst)
+        if not (is_finite := np.isfinite(values)).all():
+            worst[~is_finite.all(axis=1)] = np.inf
+        return worst
 
     def survey(self, tolerances: Array) -> bool:
         return self.collect(tolerances, self.allowed) <= self.allowed
 
     def collect(self, tolerances: Array, deciding: int) -> int:
         """Count the failures, and keep as the sample many more than the `deciding` worst trials."""
-        keep, failures = _KEPT * (deciding + 1), 0
-        kept, scores, threshold = [self.sample[:, :0]], [np.empty(0)], -np.inf
-        frame = self.frame(tolerances)
-        for deviates in self.blocks(tolerances):
-            excess = self.excess(probe(self.model, frame, deviates)[:, : self.outputs])[0]
-            failures += int((excess > 0).sum())
-            kept.append(deviates[:, excess > threshold])
-            scores.append(excess[excess > threshold])
-            if sum(map(len, scores)) > 2 * keep:
-                worst = np.argsort(-np.concatenate(scores), kind="stable")[:keep]
-                kept, scores = [np.hstack(kept)[:, worst]], [np.concatenate(scores)[worst]]
-                threshold = scores[0][-1]
-        self.sample = np.hstack(kept)
+        key = tolerances.tobytes(), deciding, self.trials
+        # A search comes back to its best candidate after each step that fails.
+        found = self._collected.pop(key, None) or self._worst_trials(tolerances, deciding)
+        failures, self.sample = self._collected[key] = found
+        for earlier in list(self._collected)[:-1]:
+            if sum(sample.nbytes for _, sample in self._collected.values()) > _REMEMBERED_BYTES:
+                del self._collected[earlier]
         return failures
 
-    def met_by(self, tolerances: Array) -> Flags:
-        failures = (self.excess(self.values(tolerances, self.sample)) > 0).sum(axis=1)
-        return np.asarray(failures <= self.allowed)
+    def _worst_trials(self, tolerances: Array, deciding: int) -> tuple[int, Deviates]:
+        worst, failures = WorstTrials(_KEPT * (deciding + 1)), 0
+        for deviates, values in self.simulated(tolerances):
+            trials = self._near_or_past(min(worst.threshold, 0), values)
+            excess = self.excess(values.take(trials, axis=1)[None])[0]
+            failures += int(np.count_nonzero(excess > 0))
+            worst.add(deviates, trials, excess)
+        return failures, worst.deviates
+
+    @np.errstate(invalid="ignore")
+    def _near_or_past(self, level: float, values: Array) -> Integers:
+        """The trials whose excess may be above a level, found by comparisons alone."""
+        outward, moved = np.array([-1, 1]), level * self.margins
+        ends = self.limits + outward * (moved - 1e-12 * (abs(moved) + abs(self.limits)))
+        lower, upper = np.where(np.isnan(self.limits), outward * np.inf, ends).T[..., None]
+        return np.flatnonzero(~((lower < values) & (values < upper)).all(axis=0))
+
+    def overshoot(self, tolerances: Array) -> Array:
+        """The excess of the first trial that is not allowed to fail."""
+        if self.sample.shape[1] <= self.allowed:
+            return np.full(len(tolerances), -np.inf)
+        excess, rank = self.excess(self.values(tolerances, self.sample)), -1 - self.allowed
+        return np.partition(excess, rank, axis=1)[:, rank]
 
     def slack(self, tolerances: Array, loosened: Array | float = 0) -> Array:
         excess = self.excess(self.values(tolerances, self.sample), loosened)
@@ -136,8 +175,7 @@ class YieldGoal(Goal):
 
     def standing(self, tolerances: Array) -> tuple[Array, Array]:
         (lower, upper), (outside, undefined) = self.limits.T[..., None], np.zeros((2, self.outputs))
-        for deviates in self.blocks(tolerances):
-            values = self.values(tolerances, deviates)[0]
+        for _, values in self.simulated(tolerances):
             outside += (np.isfinite(values) & ((values < lower) | (values > upper))).sum(axis=1)
             undefined += (~np.isfinite(values)).sum(axis=1)
         return 1 - (outside + undefined) / self.trials, outside / max(self.allowed, 1)
@@ -155,8 +193,8 @@ class CpkGoal(Goal):
             self.sample = np.hstack([block.copy() for block in self.blocks(tolerances)])
         return bool(self.met_by(tolerances)[0])
 
-    def met_by(self, tolerances: Array) -> Flags:
-        return np.asarray((self.slack(tolerances) >= 0).all(axis=1))
+    def overshoot(self, tolerances: Array) -> Array:
+        return np.asarray(-self.slack(tolerances).min(axis=1, initial=np.inf))
 
     @np.errstate(all="ignore")
     def slack(self, tolerances: Array, loosened: Array | float = 0) -> Array:

@@ -12,7 +12,8 @@ from scipy import special
 
 from tolpipe.analysis.pricing import Pricing
 from tolpipe.base.arrays import Array
-from tolpipe.optimise.allocation.search.goals import BLOCK, CpkGoal, YieldGoal
+from tolpipe.optimise.allocation.search.goals import CpkGoal, YieldGoal
+from tolpipe.optimise.allocation.search.trials import BLOCK
 
 _RANK_WIDTH = 0.25  # in the log odds of a rank
 _BLUR = 0.15  # of the distance in which the tail thins e-fold

@@ -13,7 +13,7 @@ from tolpipe.analysis.sensitivities import Response
 from tolpipe.base.arrays import Array
 from tolpipe.models.interface import Model
 from tolpipe.optimise.allocation.centring import Room, effects_of
-from tolpipe.optimise.allocation.interior_point import least_cost
+from tolpipe.optimise.allocation.least_cost import least_cost
 from tolpipe.optimise.allocation.method import Allocation
 from tolpipe.optimise.allocation.problem import Allocated, Problem
 from tolpipe.optimise.allocation.requirements import Requirements
@@ -21,6 +21,7 @@ from tolpipe.optimise.allocation.search.by_merit import descend
 from tolpipe.optimise.allocation.search.by_simulation import proportions_with
 from tolpipe.optimise.allocation.search.goals import Goal, YieldGoal
 from tolpipe.optimise.allocation.search.merits import Merit
+from tolpipe.optimise.allocation.search.trials import Trials
 from tolpipe.study.definition import Study
 from tolpipe.study.sweep import Points
 
@@ -28,9 +29,12 @@ _MOST_TRIES = 40
 
 
 class SimulatedProblem(Problem, ABC):
-    def __init__(self, study: Study, model: Model, point: Points, allocation: Allocation) -> None:
+    def __init__(
+        self, study: Study, model: Model, point: Points, allocation: Allocation, source: Trials
+    ) -> None:
         super().__init__(study, model, point, statistical=True)
         self.allocation, self.outputs = allocation, slice(len(study.outputs))
+        self.source = source
         response, self.requirements = self.linearise(self.start)
         self.level = self.mattering(self.requirements)
         self.free = ~self.requirements.involved & ~self.level
@@ -75,7 +79,9 @@ class SimulatedProblem(Problem, ABC):
 
     def yield_goal(self, least_yield: float, names: Sequence[str] = ()) -> YieldGoal:
         limits = self.limits[0, self.outputs]
-        goal = YieldGoal(self.study, self.model, self.points, [*self.names, *names], limits)
+        goal = YieldGoal(
+            self.study, self.model, self.points, [*self.names, *names], limits, self.source
+        )
         # Nominals are judged between the limits, wherever they lie for now.
         between = limits.mean(axis=1) if self.allocation.centred else np.nan
         middle = np.where(np.isnan(between), self.middle, between)

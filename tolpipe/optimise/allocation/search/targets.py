@@ -29,7 +29,9 @@ class TargetProblem(SimulatedProblem):
         if not own.least_cpk:
             return self.yield_goal(least_yield, names)
         limits = self.limits[0, self.outputs]
-        goal = CpkGoal(self.study, self.model, self.points, [*self.names, *names], limits)
+        goal = CpkGoal(
+            self.study, self.model, self.points, [*self.names, *names], limits, self.source
+        )
         goal.aim(least_cpk, own.trials)
         return goal
 

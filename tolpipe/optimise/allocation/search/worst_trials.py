@@ -1,0 +1,43 @@
+"""The worst of a stream of trials, in a memory that does not grow with the stream."""
+
+import numpy as np
+
+from tolpipe.base.arrays import Array, Deviates, Integers
+
+
+def _columns(block: Deviates, trials: Integers) -> Deviates:
+    """A row at a time, since `take` would first copy the whole of a block that has gaps."""
+    columns = np.empty((len(block), len(trials)), block.dtype)
+    for row, taken in zip(block, columns, strict=True):
+        row.take(trials, out=taken, mode="clip")
+    return columns
+
+
+class WorstTrials:
+    """It holds the `keep` with the highest scores, and up to as many again, in their order."""
+
+    def __init__(self, keep: int) -> None:
+        self._keep, self.threshold = keep, -np.inf
+        self._deviates: list[Deviates] = []
+        self._scores: list[Array] = []
+
+    @property
+    def deviates(self) -> Deviates:
+        return np.concatenate(self._deviates, axis=1)
+
+    def add(self, block: Deviates, trials: Integers, scores: Array) -> None:
+        """With the scores of some of its trials. The others must not be above the `threshold`."""
+        worse = np.flatnonzero(scores > self.threshold)
+        self._deviates.append(_columns(block, trials.take(worse)))
+        self._scores.append(scores.take(worse))
+        if sum(map(len, self._scores)) > 2 * self._keep:
+            self._thin()
+
+    def _thin(self) -> None:
+        scores = np.concatenate(self._scores)
+        self.threshold = np.partition(scores, -self._keep)[-self._keep]
+        stays = scores > self.threshold
+        ties = np.flatnonzero(scores == self.threshold)
+        stays[ties[: self._keep - np.count_nonzero(stays)]] = True
+        worst = np.flatnonzero(stays)
+        self._deviates, self._scores = [self.deviates.take(worst, axis=1)], [scores.take(worst)]
