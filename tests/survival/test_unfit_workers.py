@@ -50,7 +50,7 @@ def test_the_first_is_refused_and_its_absence_is_reported(scheduler, monkeypatch
 
 def test_late_ones_are_retired_and_the_run_goes_on(scheduler, caplog, undisturbed):
     prepare(pace=0.3)
-    with ThreadPoolExecutor() as pool, worker(scheduler):
+    with worker(scheduler), ThreadPoolExecutor() as pool:
         run = pool.submit(tolpipe.run, "study.yaml", STORE, scheduler=scheduler)
         wait_until(lambda: shards(STORE) or run.done())
         with unfit(scheduler, "store") as blind, unfit(scheduler, "version") as other:
@@ -74,9 +74,12 @@ def test_one_that_sees_the_store_late_works_until_it_loses_its_mount(
     def is_on_record():
         return r"\"numpy\": \"0.1\"" in Path(STORE, "zarr.json").read_text()
 
+    def have_all_worked():
+        return all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
     with (
-        ThreadPoolExecutor() as pool,
         worker(scheduler),
+        ThreadPoolExecutor() as pool,
         Client(scheduler, set_as_default=False) as client,
     ):
         run = pool.submit(tolpipe.run, "study.yaml", STORE, scheduler=scheduler)
@@ -85,7 +88,7 @@ def test_one_that_sees_the_store_late_works_until_it_loses_its_mount(
             wait_until(lambda: sum(map(bool, client.processing().values())) == 2 or run.done())
             assert not is_on_record()
             in_its_mounts(late, "umount")
-            wait_until(lambda: is_on_record() or run.done())
+            wait_until(lambda: (is_on_record() and have_all_worked()) or run.done())
             assert "without worker" not in caplog.text
             in_its_mounts(late, "mount", "-t", "tmpfs", "none")
             wait_until(lambda: "without worker" in caplog.text or run.done())

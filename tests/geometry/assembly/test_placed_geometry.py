@@ -7,6 +7,7 @@ import pytest
 from scipy import optimize, stats
 from scipy.spatial.transform import Rotation
 
+import tolpipe
 from tests.geometry.assembly.rig import (
     CIRCLE,
     Trials,
@@ -108,6 +109,39 @@ def test_the_margin_of_a_pattern_is_that_of_the_best_pose():
         )
         assert -best.fun == pytest.approx(trials["fit"][trial], abs=3e-4)
         assert slack(np.zeros(4)).min() == pytest.approx(-best.fun, abs=3e-4)
+
+
+@pytest.mark.parametrize("is_swept", [False, True])
+def test_the_margin_is_right_when_the_first_pins_are_close_together(run, is_swept):
+    """In a sweep, they are the farthest apart at its first point."""
+    drawn = np.array([[0, 0], [10, 0], [-20, 120], [30, 120]])
+    at = {
+        "near": [[0, 0, 0], ["L" if is_swept else 10, 0, 0]],
+        "far": [[-20, 120, 0], [30, 120, 0]],
+    }
+    lower, upper = (
+        {name: kind(size, places, position="Ø0.3 | A") for name, places in at.items()}
+        for kind, size in ((pin, 4), (hole, 4.3))
+    )
+    study = plates(lower, upper, {name: f"base.{name}" for name in at})
+    study |= {"tilt": "none", "outputs": {"fit": "lid.margin"}}
+    study |= {"trials": 40, "extremes": False} | ({"sweep": {"L": [200, 10]}} if is_swept else {})
+    (trials,) = tolpipe.export_trials(run(**study).path, 40, {"L": 10} if is_swept else {})
+    members = [f"{name}.{n}" for name in at for n in (1, 2)]
+    pins, holes = (
+        drawn
+        + np.moveaxis([[trials[f"{p}.{m}.position.{c}"] for c in "xy"] for m in members], 2, 0)
+        for p in ("base", "lid")
+    )
+    for own_pins, own_holes, margin in zip(pins, holes, trials["fit"], strict=True):
+
+        def slack(x, pins=own_pins, holes=own_holes):
+            turned = holes @ Rotation.from_euler("z", x[2] / 100).as_matrix()[:2, :2]
+            return 0.15 - np.linalg.norm(turned + x[:2] - pins, axis=-1) - x[3]
+
+        limits = {"type": "ineq", "fun": slack}
+        best = optimize.minimize(lambda x: -x[3], [0, 0, 0, -1], constraints=limits, tol=1e-11)
+        assert margin == pytest.approx(-best.fun, abs=2e-4)
 
 
 def test_pins_of_a_pattern_clear_wherever_it_floats():

@@ -14,12 +14,13 @@ from tolpipe.base.arrays import Array
 from tolpipe.geometry.assembly.features import Play
 from tolpipe.geometry.assembly.locating import Locator, Row
 from tolpipe.geometry.poses import NOTHING, Pose, Term, Vector, apply
-from tolpipe.study.language.expression import Expression
+from tolpipe.study.language.expression import Constant, Expression
 
 if TYPE_CHECKING:
     from tolpipe.models.interface import Frame
 
 _ROUNDING = 1e-13  # of the coordinates
+_LONG_LEVER = 1.5
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,9 @@ class Clearances:
         clearances = [list(map(keep, ring.clearances)) for ring in self.rings]
         radii = [sum(each, NOTHING) for each in clearances]
         solver, draws, margins = self._solver(play, clearances), self._draws(play, name), []
+        if self._has_long_levers(solver):
+            values = self._least_squares(locator.pose(twist), solver)
+            twist = locator.correct(values, twist)
         for _ in range(self._passes):
             offsets = self._offsets(locator.pose(twist), values, solver)
             margin, *values = locator.shop.tape.solve(
@@ -94,6 +98,29 @@ class Clearances:
                 solver, draws = replace(solver, rule="within"), values
             twist = locator.correct(values, twist) if values else twist
         return locator.pose(twist), keep(apply("min", margins[0], margins[0], *limits))
+
+    def _has_long_levers(self, solver: BestPose) -> bool:
+        """Handles that are close together line up only by a turn that throws far rings well off,
+        and offsets are not linear from there. In a sweep they may come close at any point."""
+        return self._passes > 1 and any(
+            not isinstance(each, Constant) or abs(each.value) > _LONG_LEVER
+            for each in solver.levers
+        )
+
+    def _least_squares(self, pose: Pose, solver: BestPose) -> list[Term]:
+        """The play that makes the offsets least, from the pose with none. It is near the best."""
+        shop, plays, levers = self.locator.shop, len(self.handles), list(map(Term, solver.levers))
+
+        def undoing(values: Array) -> Array:
+            return np.asarray(
+                -np.linalg.pinv(np.nan_to_num(values).reshape(len(values), -1, plays))
+            )
+
+        gains = shop.tape.derive(undoing, levers, shop.tape.at(shop.first, levers))
+        offsets = np.array(
+            list(map(shop.tape.keep, self._offsets(pose, [NOTHING] * plays, solver)))
+        )
+        return list(map(shop.tape.keep, gains @ offsets))
 
     def _merge_twins(self, pose: Pose) -> None:
         """Where nothing can tilt, the two ends of a pin are one ring."""
