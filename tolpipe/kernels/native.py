@@ -6,6 +6,7 @@ reordered or fused unasked, so the same steps give the same bits in any code, at
 """
 
 import ctypes
+import time
 from collections.abc import Callable, Sequence
 from functools import partialmethod
 from typing import Any, TypeAlias
@@ -253,7 +254,10 @@ class Code:
     """Compiled from a function that `write`s it. It runs without the GIL, on numbers and the
     addresses of arrays, and nothing checks that it stays within those."""
 
+    seconds_spent = 0.0  # on making any, which is no part of the pace of a run
+
     def __init__(self, write: Callable[..., object], kinds: Sequence[Kind]) -> None:
+        began = time.perf_counter()
         function = _declared(ir.Module(), "code", ir.VoidType(), kinds)
         function.attributes.alignstack = 64  # or values that are set aside straddle cache lines
         builder = ir.IRBuilder(function.append_basic_block())
@@ -265,6 +269,7 @@ class Code:
         run: Any = ctypes.CFUNCTYPE(None, *takes)(self.address)
         run.engine = engine  # which unloads the code when it is dropped
         self.run: Callable[..., None] = run
+        Code.seconds_spent += time.perf_counter() - began
 
 
 def _engine_of(source: str) -> Any:

@@ -12,6 +12,7 @@ from tolpipe.analysis.capability import REPEATS
 from tolpipe.analysis.columns import Fields
 from tolpipe.base.errors import Place, argument
 from tolpipe.base.wording import counted, duration, scaled
+from tolpipe.kernels.native import Code
 from tolpipe.models.interface import Model
 from tolpipe.pipeline.plan import Plan, Sharing, choose_sizes, find_sharing
 from tolpipe.pipeline.prepare import estimates
@@ -107,9 +108,9 @@ def trial_seconds(study: Study, model: Model, plan: Plan) -> float:
     some = np.arange(min(tile.simulations, 32))
 
     def timed(trials: int) -> float:
-        began = time.perf_counter()
+        began = time.perf_counter() - Code.seconds_spent
         simulate(study, model, tile, range(trials), some)
-        return time.perf_counter() - began
+        return time.perf_counter() - Code.seconds_spent - began
 
     most = max(1, study.trials * plan.sharing.simulations // (400 * len(some)))
     setting_up, trials, seconds = timed(1), 1, 0.0
