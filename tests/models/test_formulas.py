@@ -131,3 +131,10 @@ def test_only_a_long_run_is_fused_and_it_stores_the_same_bits(run):
         assert fusing.call_count == 1
     with mock.patch.object(machine, "trials_to_repay", return_value=np.inf):
         assert run(trials=2e7, **study).outputs.equals(fused.outputs)
+
+
+def test_an_exact_zero_has_the_same_sign_in_every_trial(run):
+    outputs = run(
+        trials=1000, dimensions={"x": "5 ±0.1", "y": 0}, outputs={"angle": "atan2(-y, -x)"}
+    ).outputs
+    assert [outputs[column].item() for column in ("nominal", "min", "max")] == [np.pi] * 3

@@ -124,7 +124,7 @@ class _Compiler:
                 yield expression, weight
 
     def weighted_sum(self, terms: list[tuple[Expression | None, Expression]]) -> int:
-        constants = list[tuple[int, Expression]]()
+        constants: list[tuple[int, Expression]] = [(0, Constant(0.0))]
         of_inputs, of_values, of_pairs = [], [], dict[tuple[int, int], list[Expression]]()
         for term, weight in terms:
             if term is None:
@@ -137,7 +137,6 @@ class _Compiler:
                 of_pairs.setdefault((left, self.value_of(last)), []).append(weight)
             else:
                 of_values.append((self.value_of(term), weight))
-        constants = constants or [(0, Constant(-0.0))]  # which, unlike 0, changes nothing in a sum
         spans = [self.add_weights(part) for part in (constants, of_inputs, of_values)]
         self.sums.append(Sum(spans[0].start, spans[1]))
         for pair, weights in of_pairs.items():

@@ -1,6 +1,7 @@
 """Allocation by rule: choose the tolerances' proportions, then scale them as far as they may go."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from tolpipe.optimise.allocation.bracket import Bracket
 from tolpipe.optimise.allocation.requirements import Requirements
 
 _STEPS = np.array([0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 6.4, 12.8, 20, 25])  # in the logarithm of a scale
+_CRAMPED = 0.99
 
 
 class Unbounded(Exception):
@@ -26,6 +28,9 @@ def willeys_proportions(requirements: Requirements, pricing: Pricing) -> Array:
     room = np.sqrt(room * (room + 2 * taken))  # what is left, in quadrature or not
     entries = (abs(requirements.spread) + np.maximum(requirements.linear, 0)) / room[..., None]
     weights = np.nan_to_num(entries, posinf=0).max(axis=1) ** (1 + statistical) * (held == 0)
+    # The merged row is stricter than any real one, so the tightest tolerances may leave it no room.
+    is_cramped = (weights * pricing.low ** (1 + statistical)).sum(axis=1, keepdims=True) > _CRAMPED
+    pricing = replace(pricing, low=np.where(is_cramped, held, pricing.low))
     log_price = pricing.price_for(weights, 1 + statistical, np.ones(len(weights)))
     wished = pricing.at_price(weights, 1 + statistical, log_price)
     return np.where(np.isfinite(wished) & (wished > 0), wished, 1.0)

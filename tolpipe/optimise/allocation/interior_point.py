@@ -18,14 +18,16 @@ from tolpipe.optimise.allocation.requirements import Requirements
 _GAP = 1e-11  # of the cost
 _MOST_STEPS = 300
 _MATRIX_VALUES = 2**21
-_LOOSEST = 1e6  # times Willey's tolerance, for a range with no end
+_LOOSEST = 1e6  # times what would fill a row by itself, for a range with no end
 
 
 @np.errstate(all="ignore")
 def least_cost_from_inside(requirements: Requirements, pricing: Pricing) -> Optimum:
     """Tolerances that matter to no row must be held."""
     guess = willeys_proportions(requirements, pricing)
-    pricing = replace(pricing, high=np.minimum(pricing.high, _LOOSEST * guess))
+    entries = abs(requirements.linear) + abs(requirements.spread)
+    alone = np.nan_to_num(abs(requirements.margin)[..., None] / entries, posinf=0).max(1, initial=0)
+    pricing = replace(pricing, high=np.minimum(pricing.high, _LOOSEST * np.maximum(guess, alone)))
     width = pricing.high - pricing.low
     inside = pricing.low + np.clip(
         guess - pricing.low, 0.01 * np.minimum(guess, width), 0.9 * width
@@ -34,8 +36,8 @@ def least_cost_from_inside(requirements: Requirements, pricing: Pricing) -> Opti
 
     optimum = Optimum.unknown(requirements)
     strict = _strictly_met(requirements, anchor)
-    just = ~strict & requirements.met_by(anchor) & np.isfinite(pricing.curve(anchor)).all(axis=1)
-    optimum.tolerances[just], optimum.gap[just] = anchor[just], 0
+    if len(just := np.flatnonzero(~strict & requirements.met_by(anchor))):
+        optimum.fill(just, _on_the_edge(requirements.take(just), pricing.take(just), anchor[just]))
     start = inside
     for _ in range(200):
         if not (outside := strict & ~_strictly_met(requirements, start)).any():
@@ -47,14 +49,39 @@ def least_cost_from_inside(requirements: Requirements, pricing: Pricing) -> Opti
     return optimum
 
 
+def _on_the_edge(requirements: Requirements, pricing: Pricing, anchor: Array) -> Optimum:
+    """Some rows are only just met by the roomiest tolerances. Those that they involve stay there,
+    and the rest are chosen for the other rows. A full row has no one price."""
+    is_full, usage = ~_has_room(requirements, anchor), requirements.usage(anchor)
+    involved = (requirements.linear != 0) | (requirements.spread != 0)
+    is_pinned = (involved & is_full[..., None]).any(axis=1)
+    margin = np.where(is_full, 2 * abs(usage) + 1, requirements.margin)
+    costs = np.where(is_pinned, pricing.curve(anchor), 0)
+    optimum, able = Optimum.unknown(requirements), np.flatnonzero(np.isfinite(costs).all(axis=1))
+    if len(able):
+        rest = replace(requirements, margin=margin), pricing.holding(is_pinned, anchor)
+        optimum.fill(able, least_cost_from_inside(rest[0].take(able), rest[1].take(able)))
+    optimum.prices[is_full] = np.nan
+    optimum.gap[_looser_may_help(requirements)] = np.nan  # then others may be as roomy
+    return optimum
+
+
 def _in_batches(rows: Integers, columns: int) -> list[Integers]:
     size = max(1, _MATRIX_VALUES // (columns + 3) ** 2)
     return [rows[start : start + size] for start in range(0, len(rows), size)]
 
 
-def _strictly_met(requirements: Requirements, tolerances: Array) -> Flags:
+def _has_room(requirements: Requirements, tolerances: Array) -> Flags:
     room = requirements.margin - requirements.usage(tolerances)
-    return np.asarray((room > 1e-9 * abs(requirements.margin)).all(axis=1))
+    return np.asarray(room > 1e-9 * abs(requirements.margin))
+
+
+def _strictly_met(requirements: Requirements, tolerances: Array) -> Flags:
+    return np.asarray(_has_room(requirements, tolerances).all(axis=1))
+
+
+def _looser_may_help(requirements: Requirements) -> Flags:
+    return np.asarray((requirements.linear < 0).any(axis=(1, 2)) | bool(len(requirements.pairs)))
 
 
 def _roomiest(requirements: Requirements, pricing: Pricing, inside: Array) -> Array:
@@ -64,7 +91,7 @@ def _roomiest(requirements: Requirements, pricing: Pricing, inside: Array) -> Ar
     tolerance help. Then the largest excess is minimised, as a column of its own.
     """
     anchor = pricing.low.copy()
-    may_help = (requirements.linear < 0).any(axis=(1, 2)) | bool(len(requirements.pairs))
+    may_help = _looser_may_help(requirements)
     may_help &= np.isfinite(requirements.usage(inside) - requirements.margin).all(axis=1)
     doubtful = np.flatnonzero(may_help & ~_strictly_met(requirements, anchor))
     for some in _in_batches(doubtful, inside.shape[1]):

@@ -22,7 +22,7 @@ from tolpipe.study.dimensions.correlations import correlated_names
 from tolpipe.study.language.expression import Name
 from tolpipe.study.sweep import Points
 
-_BINDING = 1 - 1e-6
+_BINDING = 1 - 1e-4  # a row that holds back very little of the cost is not met as closely
 _SETTLING_STEPS = 12
 
 
@@ -125,7 +125,11 @@ class Problem:
 
     def in_closed_form(self, method: str) -> Allocated:
         response, requirements = self.linearise(self.start)
-        require_free(self.study, self.mattering(requirements)[:, self.designed])
+        # A zone that grows away from a held limit has a slope, and yet takes up no margin.
+        rows = [self.study.inputs[each.inputs[0]] for each in self.dimensions]
+        has_slope = (abs(response.slope[:, requirements.quantities][..., rows]) > 0).any(axis=1)
+        is_held = has_slope & [bool(each.middle_moves) for each in self.dimensions]
+        require_free(self.study, (self.mattering(requirements) & ~is_held)[:, self.designed])
         free = ~requirements.involved
         pricing = self.pricing.letting_go(free, self.start)
         optimum = self.solve(method, requirements, pricing)
