@@ -126,8 +126,8 @@ class Problem:
     def in_closed_form(self, method: str) -> Allocated:
         response, requirements = self.linearise(self.start)
         # A zone that grows away from a held limit has a slope, and yet takes up no margin.
-        rows = [self.study.inputs[each.inputs[0]] for each in self.dimensions]
-        has_slope = (abs(response.slope[:, requirements.quantities][..., rows]) > 0).any(axis=1)
+        own = [self.study.inputs[each.inputs[0]] for each in self.dimensions]
+        has_slope = (abs(response.slope[:, requirements.quantities][..., own]) > 0).any(axis=1)
         is_held = has_slope & [bool(each.middle_moves) for each in self.dimensions]
         require_free(self.study, (self.mattering(requirements) & ~is_held)[:, self.designed])
         free = ~requirements.involved
