@@ -128,7 +128,7 @@ class Problem:
         # A zone that grows away from a held limit has a slope, and yet takes up no margin.
         own = [self.study.inputs[each.inputs[0]] for each in self.dimensions]
         has_slope = (abs(response.slope[:, requirements.quantities][..., own]) > 0).any(axis=1)
-        is_held = has_slope & [bool(each.middle_moves) for each in self.dimensions]
+        is_held = has_slope & np.array([bool(each.middle_moves) for each in self.dimensions], bool)
         require_free(self.study, (self.mattering(requirements) & ~is_held)[:, self.designed])
         free = ~requirements.involved
         pricing = self.pricing.letting_go(free, self.start)
