@@ -10,7 +10,7 @@ from tests.support import CONFIGS, assert_same_bits, drawing, refusal
 from tolpipe.analysis.draws import draws_at
 from tolpipe.loading.build_model import build_model
 from tolpipe.models.interface import Block
-from tolpipe.optimise.allocation.search import goals
+from tolpipe.optimise.allocation.search.trials import _FIRST_TRIAL
 from tolpipe.pipeline.plan import Tile
 from tolpipe.pipeline.reduce.columns import simulated_columns
 from tolpipe.pipeline.simulate.simulation import simulate
@@ -116,7 +116,7 @@ def test_a_longer_run_resumes_to_the_same_bits():
     assert results.assemblies["yield"].sel(t=3) == pytest.approx(1 - np.exp(-2), abs=1e-4)
 
 
-@pytest.mark.parametrize("start", [2**36, goals._FIRST_TRIAL])
+@pytest.mark.parametrize("start", [2**36, _FIRST_TRIAL])
 def test_far_trials_such_as_those_of_a_search_are_not_the_first_again(start):
     _, sampler = drawing(sampling="sobol", dimensions={"a": UNIFORM})
     near, far = (sampler.draw(first, 2**14)[0].copy() for first in (0, start))
