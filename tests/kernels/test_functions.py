@@ -52,7 +52,9 @@ def assert_within_two_units(found, function, *arguments):
     is_plain = np.isfinite(rounded) & (exact != 0)
     np.testing.assert_array_equal(found[~is_plain], rounded[~is_plain])
     assert (abs(found - exact) <= 2 * np.spacing(abs(rounded)))[is_plain].all()
-    if function not in ("min", "max"):  # which may give either zero
+    if function in ("+", "negate", "degrees", "radians"):  # weighted sums, which start from 0
+        assert not np.signbit(found[exact == 0]).any()
+    elif function not in ("min", "max"):  # which may give either zero
         np.testing.assert_array_equal(np.signbit(found[exact == 0]), np.signbit(exact[exact == 0]))
 
 
