@@ -208,7 +208,8 @@ def draw_sobol(
     words: Words,
     out: Deviates,
 ) -> None:
-    """The same from Sobol's sequence, whose `directions` are (row, bit)."""
+    """The same from Sobol's sequence, whose `directions` are (row, bit). It is a kernel of its
+    own, so that a first run need not wait for it to compile."""
     for row in range(len(keys)):
         for page in range(count):
             _fill_sobol_page(keys[row], first + page, directions[row], words)

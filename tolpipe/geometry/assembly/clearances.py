@@ -78,17 +78,18 @@ class Clearances:
         locator, keep = self.locator, self.locator.shop.tape.keep
         values = [NOTHING] * len(self.handles)
         twist = locator.correct(values)
+        lined_up = locator.pose(twist)
         if not self.rings:
-            return locator.pose(twist), None
-        limits = [keep(each) for ring in self.rings for each in ring.limits(locator.pose(twist))]
-        self._merge_twins(locator.pose(twist))
+            return lined_up, None
+        limits = [keep(each) for ring in self.rings for each in ring.limits(lined_up)]
+        self._merge_twins(lined_up)
         clearances = [list(map(keep, ring.clearances)) for ring in self.rings]
         radii = [sum(each, NOTHING) for each in clearances]
         solver, draws, margins = self._solver(play, clearances), self._draws(play, name), []
-        if self._has_long_levers(solver):
-            values = self._least_squares(locator.pose(twist), solver)
+        if (passes := self._passes) > 1 and self._has_long_levers(solver):
+            values = self._least_squares(lined_up, solver)
             twist = locator.correct(values, twist)
-        for _ in range(self._passes):
+        for _ in range(passes):
             offsets = self._offsets(locator.pose(twist), values, solver)
             margin, *values = locator.shop.tape.solve(
                 solver, [*offsets, *radii, *draws], 1 + len(values)
@@ -102,7 +103,7 @@ class Clearances:
     def _has_long_levers(self, solver: BestPose) -> bool:
         """Handles that are close together line up only by a turn that throws far rings well off,
         and offsets are not linear from there. In a sweep they may come close at any point."""
-        return self._passes > 1 and any(
+        return any(
             not isinstance(each, Constant) or abs(each.value) > _LONG_LEVER
             for each in solver.levers
         )

@@ -42,11 +42,8 @@ class Newton:
             f"`{what} {name}" for name in self._unknowns for what in ("nominal", "slack", "side")
         ]
         tape, values = Tape(start, {*self._parameters, *own}), dict[str, Term]()
-        excesses, sides, sines = (
-            [NOTHING],
-            list[Term](),
-            Sines(tape) if start == "nominal" else None,
-        )
+        excesses, sides = [NOTHING], list[Term]()
+        sines = Sines(tape) if start == "nominal" else None
         for loop in self._loops.loops:
             values |= {name: Term.named(f"`{start} {name}") for name in loop.unknowns}
             for _ in range(1 if loop.is_linear else _STEPS):

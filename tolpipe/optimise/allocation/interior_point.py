@@ -52,15 +52,14 @@ def least_cost_from_inside(requirements: Requirements, pricing: Pricing) -> Opti
 def _on_the_edge(requirements: Requirements, pricing: Pricing, anchor: Array) -> Optimum:
     """Some rows are only just met by the roomiest tolerances. Those that they involve stay there,
     and the rest are chosen for the other rows. A full row has no one price."""
-    is_full, usage = ~_has_room(requirements, anchor), requirements.usage(anchor)
-    involved = (requirements.linear != 0) | (requirements.spread != 0)
-    is_pinned = (involved & is_full[..., None]).any(axis=1)
-    margin = np.where(is_full, 2 * abs(usage) + 1, requirements.margin)
+    is_full = ~_has_room(requirements, anchor)
+    is_pinned = np.asarray((requirements.involves & is_full[..., None]).any(axis=1))
     costs = np.where(is_pinned, pricing.curve(anchor), 0)
     optimum, able = Optimum.unknown(requirements), np.flatnonzero(np.isfinite(costs).all(axis=1))
     if len(able):
-        rest = replace(requirements, margin=margin), pricing.holding(is_pinned, anchor)
-        optimum.fill(able, least_cost_from_inside(rest[0].take(able), rest[1].take(able)))
+        others = requirements.with_room_in(is_full, requirements.usage(anchor)).take(able)
+        held = pricing.holding(is_pinned, anchor).take(able)
+        optimum.fill(able, least_cost_from_inside(others, held))
     optimum.prices[is_full] = np.nan
     optimum.gap[_looser_may_help(requirements)] = np.nan  # then others may be as roomy
     return optimum

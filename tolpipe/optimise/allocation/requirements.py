@@ -34,18 +34,24 @@ class Requirements:
         return replace(self, **{k: v[rows] for k, v in vars(self).items() if k not in shared})
 
     @property
+    def involves(self) -> Flags:
+        """(point, row, column): whether a tolerance matters to a row."""
+        return np.asarray((self.linear != 0) | (self.spread != 0))
+
+    @property
     def involved(self) -> Flags:
         """(point, column): whether a tolerance matters to any row."""
-        return np.asarray(((self.linear != 0) | (self.spread != 0)).any(axis=1))
+        return np.asarray(self.involves.any(axis=1))
+
+    def with_room_in(self, rows: Flags, usage: Array) -> "Requirements":
+        """So that some rows, whose `usage` cannot change, no longer bind."""
+        return replace(self, margin=np.where(rows, 2 * abs(usage) + 1, self.margin))
 
     def without_idle_rows(self) -> "Requirements":
         """With room in the rows that are just met whatever is chosen, as by held limits."""
-        is_idle = ~((self.linear != 0) | (self.spread != 0)).any(axis=2)
         usage = self.offset + np.sqrt(self.base)
         is_just_met = abs(self.margin - usage) <= self.noise
-        return replace(
-            self, margin=np.where(is_idle & is_just_met, 2 * abs(usage) + 1, self.margin)
-        )
+        return self.with_room_in(~self.involves.any(axis=2) & is_just_met, usage)
 
     def stretched(self, ratio: Array) -> "Requirements":
         """With so many times the σ at each point."""
