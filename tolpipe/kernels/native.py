@@ -20,7 +20,7 @@ FLOATS, SINGLES, INTEGERS = FLOAT.as_pointer(), SINGLE.as_pointer(), INTEGER.as_
 Kind: TypeAlias = Any  # one of those
 Number: TypeAlias = "Value | float"
 Index: TypeAlias = "Value | int"
-_PLACE = ir.IntType(32)
+_PLACE, _REAL = ir.IntType(32), (FLOAT, SINGLE)
 
 
 class Value:
@@ -45,7 +45,7 @@ class Value:
         """In as many lanes as this."""
         if not isinstance(number, Value):
             kind = kind or self.kind
-            constant = kind(float(number) if kind == FLOAT else int(number))
+            constant = kind(float(number) if kind in _REAL else int(number))
             return Value(self.builder, self._of(kind)(constant) if self.lanes else constant)
         return number if number.lanes or not self.lanes else number.spread(self.lanes)
 
@@ -57,26 +57,32 @@ class Value:
         """The same bits as another kind of number, or the same address as one of another kind."""
         return self._emit("bitcast", self.held, self._of(kind))
 
-    def as_float(self) -> "Value":
-        return self._emit("sitofp", self.held, self._of(FLOAT))
+    def converted(self, kind: Kind) -> "Value":
+        """To a float of either length."""
+        resize = "fpext" if kind == FLOAT else "fptrunc"
+        return self._emit(resize if self.kind in _REAL else "sitofp", self.held, self._of(kind))
 
     def lane(self, number: Index) -> "Value":
         return self._emit("extract_element", self.held, _index(number))
 
     def any(self) -> "Value":
-        return self._emit("bitcast", self.held, ir.IntType(self.lanes)).differs(0)
+        return self._emit("bitcast", self.held, ir.IntType(self.lanes or 1)).differs(0)
 
     def at(self, offset: Index) -> "Value":
         return self._emit("gep", self.held, [_index(offset)])
 
     def load(self, offset: Index = 0, lanes: int = 0) -> "Value":
-        """Singles are widened."""
         kind = self.kind.pointee
         address = self.at(offset).viewed(
             (ir.VectorType(kind, lanes) if lanes else kind).as_pointer()
         )
-        found = Value(self.builder, self.builder.load(address.held, align=4))
-        return found._emit("fpext", found.held, found._of(FLOAT)) if kind == SINGLE else found
+        return Value(self.builder, self.builder.load(address.held, align=4))
+
+    def gather(self, offsets: Sequence["Value"]) -> "Value":
+        found = self.load(offsets[0]).spread(len(offsets))
+        for lane, offset in enumerate(offsets[1:], 1):
+            found = self._emit("insert_element", found.held, self.load(offset).held, _PLACE(lane))
+        return found
 
     def store(self, offset: Index, value: "Value") -> None:
         address = self.at(offset).viewed(value.held.type.as_pointer())
@@ -100,11 +106,11 @@ class Value:
         return Value(self.builder, getattr(self.builder, instruction)(*operands))
 
     def _apply(self, for_floats: str, for_integers: str, other: Number) -> "Value":
-        return self._emit(for_floats if self.kind == FLOAT else for_integers, *_alike(self, other))
+        return self._emit(for_floats if self.kind in _REAL else for_integers, *_alike(self, other))
 
     def _compare(self, symbol: str, other: Number) -> "Value":
         floats = "fcmp_unordered" if symbol == "!=" else "fcmp_ordered"
-        instruction = floats if self.kind == FLOAT else "icmp_signed"
+        instruction = floats if self.kind in _REAL else "icmp_signed"
         return self._emit(instruction, symbol, *_alike(self, other))
 
     __add__ = __radd__ = partialmethod["Value"](_apply, "fadd", "add")
@@ -158,7 +164,8 @@ def _alike(*numbers: Number) -> list[Any]:
 def intrinsic(name: str, *numbers: Number) -> Value:
     """One of LLVM's functions of floats, such as `sqrt`, `floor` or `copysign`."""
     widest = _widest(*numbers)
-    full_name, kind = f"llvm.{name}.v{widest.lanes}f64", widest.held.type
+    bits = 64 if widest.kind == FLOAT else 32
+    full_name, kind = f"llvm.{name}.v{widest.lanes}f{bits}", widest.held.type
     function = _declared(widest.builder.module, full_name, kind, [kind] * len(numbers))
     return widest._emit("call", function, _alike(*numbers))
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from tolpipe.kernels.memory import STAGGER
 from tolpipe.kernels.native import (
+    FLOAT,
     FLOATS,
     INTEGER,
     INTEGERS,
@@ -84,7 +85,7 @@ class Trials:
         weight, source = self.weight(k), self.source(k)
         if op == Op.ADD_DEVIATES:
             at = self.first + self.strip.deviates_row * source
-            return fma(self.strip.deviates.load(at, self.lanes), weight, total)
+            return fma(self.strip.deviates.load(at, self.lanes).converted(FLOAT), weight, total)
         if op == Op.ADD_REGISTERS:
             return fma(self.read(source), weight, total)
         return fma(self.read(source) * weight, self.read(self.source(k + 1)), total)
@@ -171,4 +172,6 @@ def _drive(whole: Strip, job: _Job, widens: bool, first: Value) -> None:
 
 def _widen(strip: Strip, row: Value, into: Value) -> None:
     source, target = strip.deviates.at(row * strip.deviates_row), into.at(row * ROW)
-    for_each(0, strip.trials, LANES, lambda at: target.store(at, source.load(at, LANES)))
+    for_each(
+        0, strip.trials, LANES, lambda at: target.store(at, source.load(at, LANES).converted(FLOAT))
+    )

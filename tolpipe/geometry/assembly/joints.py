@@ -7,9 +7,9 @@ import numpy as np
 
 from tolpipe.base.arrays import Array
 from tolpipe.base.errors import suggest
-from tolpipe.geometry.assembly.clearances import Clearances
 from tolpipe.geometry.assembly.contacts import Pair, outline, patch_of, rest
 from tolpipe.geometry.assembly.features import AXES, POINTS, Feature, Placed
+from tolpipe.geometry.assembly.fitting.clearances import Clearances
 from tolpipe.geometry.assembly.freedoms import Freedoms, carried, in_words
 from tolpipe.geometry.assembly.locating import Locator, Row
 from tolpipe.geometry.assembly.mates import SCREW, Mate, kind_of, paired, require_meeting, rings_of

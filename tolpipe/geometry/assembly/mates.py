@@ -6,9 +6,9 @@ from itertools import product
 
 import numpy as np
 
-from tolpipe.geometry.assembly.clearances import Ring
 from tolpipe.geometry.assembly.contacts import Pair, overlap, patch_of, span_along
 from tolpipe.geometry.assembly.features import AXES, INTERNAL, POINTS, Feature, Placed
+from tolpipe.geometry.assembly.fitting.clearances import Ring
 from tolpipe.geometry.assembly.locating import Row
 from tolpipe.geometry.assembly.workshop import PARALLEL, Workshop, are_parallel
 from tolpipe.geometry.poses import NOTHING, Pose, Term, Vector

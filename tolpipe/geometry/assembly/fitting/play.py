@@ -7,9 +7,11 @@ import numpy as np
 from numpy import uint64
 
 from tolpipe.base.arrays import Array, Integers
-from tolpipe.geometry.assembly.best_pose import best_poses
-from tolpipe.geometry.assembly.clearances import BestPose
-from tolpipe.geometry.assembly.simplex import LANES
+from tolpipe.geometry.assembly.fitting.best_pose import best_poses
+from tolpipe.geometry.assembly.fitting.clearances import BestPose
+from tolpipe.geometry.assembly.fitting.quick_margin import quick_margins
+from tolpipe.geometry.assembly.fitting.rings import ROOM
+from tolpipe.geometry.tape_model import LANES
 from tolpipe.kernels.compiled import inlined, kernel, routine
 from tolpipe.kernels.memory import Held, aligned
 from tolpipe.models.interface import Frame
@@ -28,15 +30,22 @@ def bound(solver: BestPose, frame: Frame, *, is_posed: bool) -> Callable[[Array,
     with_goal[:, :rings] = levers
     with_goal[:, rings, 0] = goals / np.maximum(abs(goals).max(axis=1, initial=0), 1e-300)[:, None]
     weights, handles = np.array(solver.weights, float), np.array(solver.handles, np.int64)
-    held = Held(with_goal, weights, aligned(rings + 1, 4, LANES), handles)
+    held = Held(with_goal, with_goal.astype(np.float32), weights, aligned(rings + 1, ROOM), handles)
     settings = _FINE if is_exact else _COARSE, solver.rounding, rings
     is_pushed = is_posed and solver.rule == "toward"
+    is_quick = rings > 1 and not is_exact
     find_best = best_poses(plays, is_centred=is_posed and is_exact, is_pushed=is_pushed).run
 
     def solve(given: Array, found: Array) -> None:
         shape = len(frame), found.shape[2] // LANES * LANES
         assert given.shape[1:] == found.shape[1:] == shape
-        find_best(*Held(given, found).addresses, *held.addresses, *settings, *shape)
+        tables = Held(given, found, np.empty(shape[1], np.int64))
+        job = *tables.addresses, *held.addresses, *settings, *shape
+        if is_quick:
+            quick_margins(plays).run(*job)
+        else:
+            found[0] = np.nan
+        find_best(*job)
         if is_drawn and solver.rule == "within":
             draw_in(given, levers, np.empty(plays), found)
         elif is_drawn:

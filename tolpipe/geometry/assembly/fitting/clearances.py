@@ -51,7 +51,7 @@ class BestPose:
         return [*self.levers, *self.goal]
 
     def bind(self, frame: "Frame", wanted: Sequence[bool]) -> Callable[[Array, Array], None]:
-        from tolpipe.geometry.assembly.play import bound  # it loads the compiler
+        from tolpipe.geometry.assembly.fitting.play import bound  # it loads the compiler
 
         return bound(self, frame, is_posed=any(wanted[1:]))
 

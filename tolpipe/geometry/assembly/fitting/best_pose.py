@@ -7,77 +7,66 @@ holds the rings that bound the last, and centres the part in the others.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import NamedTuple
 
-from tolpipe.geometry.assembly.simplex import LANES, Rings, Solution, dot, maximise
-from tolpipe.kernels.native import (
-    FLOAT,
-    FLOATS,
-    INTEGER,
-    INTEGERS,
-    Code,
-    Value,
-    for_each,
-    greatest,
-    if_any,
-    least,
-    repeat,
-    where,
-)
+from tolpipe.geometry.assembly.fitting.rings import JOB, Job, Rings, dot
+from tolpipe.geometry.assembly.fitting.simplex import Solution, maximise
+from tolpipe.kernels.native import Code, Value, for_each, if_any, least, repeat, where
+from tolpipe.kernels.processor import PER_REGISTER
 
-
-class _Arguments(NamedTuple):
-    given: Value  # (value, point, trial): the offsets, and then the radii
-    found: Value  # the same: the margin, and then the play
-    levers: Value  # (point, ring and then the goal, x or y, play)
-    weights: Value
-    room: Value  # (ring and one more, 4, lane)
-    handles: Value
-    precision: Value  # of the clearances
-    rounding: Value
-    rings: Value
-    points: Value
-    trials: Value  # in whole lanes
+_LANES = 2 * PER_REGISTER
 
 
 @cache
 def best_poses(plays: int, *, is_centred: bool, is_pushed: bool) -> Code:
-    """It takes `_Arguments`."""
+    """It takes a `Job`, and solves the trials whose margin is NaN."""
 
     def write(*values: Value) -> None:
-        given = _Arguments(*values)
-        solve = partial(_solve, given, plays, is_centred, is_pushed)
-        for_each(0, given.points, 1, lambda p: for_each(0, given.trials, LANES, partial(solve, p)))
+        job = Job(*values)
 
-    return Code(write, [*[FLOATS] * 5, INTEGERS, FLOAT, FLOAT, *[INTEGER] * 3])
+        def at_point(point: Value) -> None:
+            count = _list_unsolved(job, point)
+            solve = partial(_solve, job, plays, is_centred, is_pushed, point, count)
+            if_any(count > 0, lambda: for_each(0, count, _LANES, solve))
+
+        for_each(0, job.points, 1, at_point)
+
+    return Code(write, JOB)
+
+
+def _list_unsolved(job: Job, point: Value) -> Value:
+    """Into the job's `places`. Returns how many there are."""
+    margins = job.row(job.found, 0, point)
+
+    def note(trial: Value, count: Value) -> list[Value]:
+        job.places.store(count, trial)
+        return [where(margins.load(trial).differs(margins.load(trial)), count + 1, count)]
+
+    return for_each(0, job.trials, 1, note, point.like(0))[0]
 
 
 def _solve(
-    given: _Arguments, plays: int, is_centred: bool, is_pushed: bool, point: Value, trial: Value
+    job: Job,
+    plays: int,
+    is_centred: bool,
+    is_pushed: bool,
+    point: Value,
+    count: Value,
+    first: Value,
 ) -> None:
-    levers = given.levers.at(point * (given.rings + 1) * (2 * plays))
-    rings = Rings(given.room, levers, given.handles, given.rings, plays)
-    first, row = point * given.trials + trial, given.points * given.trials
-
-    def take(i: Value, size: Value) -> list[Value]:
-        rows = 2 * i, 2 * i + 1, 2 * given.rings + i
-        x, y, radius = (given.given.load(first + row * each, LANES) for each in rows)
-        rings.change(i, x=x, y=y, radius=radius, weight=given.weights.load(i).spread(LANES))
-        largest = greatest(greatest(size, abs(x)), greatest(abs(y), abs(radius)))
-        return [largest + 0 * (x + y + radius)]  # a NaN stays
-
-    (size,) = for_each(0, rings.count, 1, take, given.precision.like(0).spread(LANES))
-    search = _Search(size, size * given.precision + given.rounding / 100)
+    trials = [job.places.load(least(first + lane, count - 1)) for lane in range(_LANES)]
+    rings, size = job.rings_at(point, plays, job.room, lambda row: row.gather(trials), _LANES)
+    search = _Search(size, job.slack(size))
     solution, excess = maximise(rings, size, search.slack)
-    margin = solution.point[-1] - where(excess > search.slack, excess, 0)
-    margin = where((margin < 0) & (margin > -given.rounding), 0, margin)
+    margin = job.rounded(solution.point[-1] - where(excess > search.slack, excess, 0))
     if is_pushed:
-        solution = search.pushed(rings, solution, margin, given.weights)
+        solution = search.pushed(rings, solution, margin, job.weights)
         rings = replace(rings, count=rings.count + 1)
     if is_centred:
         solution = search.centred(rings, solution, plays + 1 - is_pushed)
     for number, value in enumerate([margin, *solution.point[:-1]]):
-        given.found.store(first + row * number, value + 0 * size)
+        row, found = job.row(job.found, number, point), value + 0 * size
+        for lane, trial in enumerate(trials):
+            row.store(trial, found.lane(lane))
 
 
 @dataclass(frozen=True)
@@ -125,11 +114,7 @@ class _Search:
         zero = self.size.like(0)
 
         def hold(i: Value, left: Value) -> list[Value]:
-            tangents = zip(solution.owners, solution.forces, strict=True)
-            force = sum(
-                (where(owner.equals(i.as_float()), own, 0) for owner, own in tangents), zero
-            )
-            binds = (force > 1e-5) & (rings[i].weight > 0)
+            binds = (solution.force_on(i) > 1e-5) & (rings[i].weight > 0)
             radius = where(binds, rings.offset(i, solution.point)[2], rings[i].radius)
             weight = where(binds, 0, rings[i].weight)
             # Rings that just touch need some room.

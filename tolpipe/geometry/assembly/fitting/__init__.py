@@ -1,0 +1,1 @@
+"""Features that fit with clearance: the margin that they leave, and the pose within it."""
