@@ -44,7 +44,7 @@ def probe(model: Model, frame: Frame, pattern: Array) -> Array:
         values = frame.centre.T[:, None] + frame.scale.T[:, None] * pattern[..., None]
         return _as_trials(model, frame, values).transpose(2, 0, 1)
     block = Block(np.ascontiguousarray(pattern, np.result_type(pattern, np.float32)))
-    each = max(len(frame.inputs), len(model.gives)) * block.trials + int(10 * model.cost)
+    each = max(len(frame.inputs), len(model.gives)) * block.trials + int(30 * model.cost)
     step = max(1, _VALUES_AT_ONCE // each)
     parts = (frame.take(slice(start, start + step)) for start in range(0, len(frame), step))
     return np.concatenate([model.bind(part)(block).swapaxes(0, 1) for part in parts])

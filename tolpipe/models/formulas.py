@@ -31,7 +31,7 @@ class Formulas:
         self._program = compile_formulas({**formulas, **scaled}, results, inputs, parameters)
         self._machine, ops = Machine(self._program), self._program.code[:, 0].tolist()
         slow = sum(map(is_elementary, ops))
-        self.cost = 0.1 * len(self._program.weights) + 0.2 * len(ops) + 2.0 * slow
+        self.cost = 0.03 * len(self._program.weights) + 0.04 * len(ops) + 2.0 * slow
 
     @classmethod
     def of(

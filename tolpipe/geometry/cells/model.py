@@ -12,7 +12,7 @@ from tolpipe.models.formulas import Formulas
 from tolpipe.models.interface import Block, Evaluator, Frame
 
 # Trials whose slots stay in cache until they are assembled: of all points, and of each at least.
-_PIECE, _SHORTEST_PIECE = 2048, 512
+_PIECE, _SHORTEST_PIECE = 4096, 512
 
 
 class Assembly:

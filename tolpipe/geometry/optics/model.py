@@ -10,6 +10,7 @@ from tolpipe.geometry.optics.rays import pupil
 from tolpipe.geometry.optics.rays.bench import FEWEST_NODES, Bench, usual_rings
 from tolpipe.geometry.optics.rays.design import Design
 from tolpipe.geometry.optics.system import OF_FIELD, OF_SYSTEM, Optics, traced
+from tolpipe.kernels.memory import STAGGER, aligned
 from tolpipe.models.formulas import Formulas
 from tolpipe.models.interface import Block, Evaluator, Frame
 
@@ -41,19 +42,23 @@ class RayTrace:
         self.cost = self._errors.cost + 50 + self._field_cost() * len(self._fields)
 
     def bind(self, frame: Frame) -> Evaluator:
-        describe = self._errors.bind(frame)
+        describe = self._errors.filler(frame)
         designs, which = np.unique(
             frame.points.table(self._optics.design), axis=0, return_inverse=True
         )
         benches = [self._bench(each.tobytes()) for each in designs]
 
         def evaluate(block: Block) -> Array:
-            errors, results = describe(block), np.empty((len(self.gives), len(frame), block.trials))
+            shape, count = (len(frame), block.trials), len(frame) * block.trials
+            room = aligned(len(self._errors.gives), count + STAGGER)  # it is read down its columns
+            errors = describe(room[:, :count].reshape(len(room), *shape), block)
+            results = np.empty((len(self.gives), *shape))
             for number, bench in enumerate(benches):
-                own = errors[:, which == number] if len(benches) > 1 else errors
-                trials = own.shape[1] * block.trials
-                found = bench.measure(np.ascontiguousarray(own.reshape(len(own), trials)))
-                results[:, which == number] = found.T.reshape(len(self.gives), -1, block.trials)
+                is_own = which == number
+                count = is_own.sum() * block.trials
+                own = room if is_own.all() else errors.compress(is_own, 1).reshape(len(room), count)
+                found = bench.measure(own, count)
+                results[:, is_own] = found.T.reshape(len(self.gives), -1, block.trials)
             return results
 
         return evaluate

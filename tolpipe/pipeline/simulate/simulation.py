@@ -23,6 +23,7 @@ from tolpipe.study.sweep import Points
 
 PILOT = 4096
 _BLOCK_VALUES = 2**18  # 2 MB: in cache, yet long enough that threads seldom meet at the GIL
+_MOST_DEVIATES = 3 * _BLOCK_VALUES  # most are float32s
 _LONG_BLOCK = 5e6  # nanoseconds
 
 
@@ -38,7 +39,7 @@ def simulate(study: Study, model: Model, tile: Tile, trials: range, running: Int
     # A Python model can raise, and then it must be known at which point.
     batch = 1 if study.function else max(1, _BLOCK_VALUES // (2 * quantities * length))
     # Python's share of a block would be a third of the time of a small model.
-    longer = batch // max(len(running), 1), _BLOCK_VALUES // len(study.inputs) // length
+    longer = batch // max(len(running), 1), _MOST_DEVIATES // len(study.inputs) // length
     at_once = length * max(1, min(*longer, int(_LONG_BLOCK / length / (model.cost + 1))))
     room = aligned(2, length)
 

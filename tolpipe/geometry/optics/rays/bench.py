@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tolpipe.base.arrays import Array
+from tolpipe.base.arrays import Array, Integers
 from tolpipe.geometry.optics.rays import diffraction, imaging, pupil, sending, tracing
 from tolpipe.geometry.optics.rays.beams import Beam
 from tolpipe.geometry.optics.rays.bundles import stacked
@@ -22,7 +22,6 @@ _CRITERIA = {None: 0, "spot": imaging.BY_SPOT, "wavefront": imaging.BY_WAVEFRONT
 _OF_DIFFRACTION = {"strehl": diffraction.strehl_of_all, "diffraction_mtf": diffraction.mtf_of_all}
 FEWEST_NODES, _MOST_NODES = 16, 48  # across the overlap of two pupils
 _WAVES_FOR_EACH_RING, _WAVES_FOR_EACH_NODE = 1 / 15, 1 / 12  # RMS, that they still resolve
-_NO_CELLS, _NO_ERRORS = np.empty((0, 2), dtype=np.int64), np.empty((0, 1))
 
 
 def usual_rings(optics: Optics, kinds: Collection[str]) -> int:
@@ -73,10 +72,10 @@ class Bench:
             rings = rings_needed(every, rings)
         return cls(design, [every[number] for number in fields], kinds, rings)
 
-    def measure(self, errors: Array | None = None) -> Array:
-        """`errors` is (cell, trial), for `Optics.errors`. Without them, the nominal lens."""
-        lens, results = self.design.lens.copy(), self._assessed(errors)
-        trials = (lens, _NO_CELLS, _NO_ERRORS) if errors is None else (lens, self._cells, errors)
+    def measure(self, errors: Array, count: int) -> Array:
+        """Of the first trials of `errors` (cell, trial), for `Optics.errors`."""
+        results = self._assessed(self._cells, errors, count)
+        trials = self.design.lens.copy(), self._cells, errors
         for kind in _OF_DIFFRACTION.keys() & self.kinds:
             bundles, most = self._for_strehl if kind == "strehl" else self._for_mtf
             rays = bundles, self._routes, self.design.wavelengths
@@ -93,14 +92,11 @@ class Bench:
     @cached_property
     def nominal(self) -> Array:
         """Its geometric results, with the centroids where they are."""
-        return self._assessed(None)
+        return self._assessed(np.empty((0, 2), dtype=np.int64), np.empty((0, 1)), 1)
 
-    def _assessed(self, errors: Array | None) -> Array:
+    def _assessed(self, cells: Integers, errors: Array, count: int) -> Array:
         design = self.design
-        cells, errors = (_NO_CELLS, _NO_ERRORS) if errors is None else (self._cells, errors)
-        results = np.full(
-            (errors.shape[1], len(OF_SYSTEM) + len(OF_FIELD) * len(self.beams)), np.nan
-        )
+        results = np.full((count, len(OF_SYSTEM) + len(OF_FIELD) * len(self.beams)), np.nan)
         rays = self._bundles, self._routes, design.wavelengths
         imaging.assess_all(
             design.lens.copy(), cells, errors, *rays, self._settings, scratch(), results

@@ -38,6 +38,7 @@ ROW = 2 * MOST_RAYS + 72
 ROWS, LANES = 10, 8
 X, Y, Z, L, M, N, PATH, WEIGHT, AIM_X, AIM_Y = (row * ROW for row in range(ROWS))
 _NEWTON_STEPS = 24
+_LONGEST_RADIUS = 1000.0  # mm: its last digit is under 1e-9 waves
 
 
 @inlined
@@ -122,9 +123,35 @@ def _put_vectors(rays: Array, at: int, vectors: Vector) -> None:
     lanes.store(rays, at + 2 * ROW, vectors[2])
 
 
+@inlined
+def _is_near_and_curved(rays: Array, surface: Array) -> bool:
+    d, c = plus(place_of(rays, 0), -1.0, vector_at(surface, VERTEX)), surface[CURVATURE]
+    return bool(abs(c) * _LONGEST_RADIUS > 1 and c * c * dot(d, d) < 1 and not surface[MIRROR])
+
+
+@routine
+def _cross_near_sphere(
+    rays: Array, count: int, surface: Array, before: float, after: float
+) -> None:
+    """From its centre, which takes half the work, but rounds to the last digit of the radius."""
+    c, side, ratio = surface[CURVATURE], surface[SIDE], before / after
+    centre, radius = plus(vector_at(surface, AXIS), c, vector_at(surface, VERTEX)), 1 / c
+    for i in range(0, count, LANES):
+        place, u = vectors_at(rays, X + i), vectors_at(rays, L + i)
+        inward = plus(centre, -c, place)  # in radii, like `centre` and `run`
+        ahead = dot(inward, u)
+        square = ahead * ahead + (1 - dot(inward, inward))
+        cosine = math.sqrt(square)
+        leaving = math.sqrt((1 - ratio * ratio) + ratio * ratio * square)
+        run, push = ahead - side * cosine, side * (leaving - ratio * cosine)
+        _put_vectors(rays, X + i, plus(place, radius * run, u))
+        _put_vectors(rays, L + i, plus(times(ratio - push * run, u), push, inward))
+        lanes.store(rays, PATH + i, lanes.load(rays, PATH + i, LANES) + before * radius * run)
+
+
 @routine
 def _cross_sphere(rays: Array, count: int, surface: Array, before: float, after: float) -> None:
-    """As `_cross_conicoid` with no conic, in whole lanes, since most of the time goes here."""
+    """As `_cross_conicoid` with no conic, in whole lanes."""
     vertex, axis = vector_at(surface, VERTEX), vector_at(surface, AXIS)
     c, side, ratio, mirror = surface[CURVATURE], surface[SIDE], before / after, surface[MIRROR] != 0
     for i in range(0, count, LANES):
@@ -251,7 +278,9 @@ def trace(rays: Array, count: int, lens: Array, first: int, last: int, colour: i
         surface, before, after = lens[number], lens[number - 1, colour], lens[number, colour]
         if surface[PASSIVE] and number < last:
             continue
-        if surface[KIND] == SPHERE:
+        if surface[KIND] == SPHERE and _is_near_and_curved(rays, surface):
+            _cross_near_sphere(rays, count, surface, before, after)
+        elif surface[KIND] == SPHERE:
             _cross_sphere(rays, count, surface, before, after)
         elif surface[KIND] == CONICOID:
             _cross_conicoid(rays, count, surface, before, after)
