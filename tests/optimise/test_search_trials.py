@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import special
 
 import tolpipe
 from tests.support import designs
@@ -8,6 +9,7 @@ from tolpipe.analysis.draws import draws_at
 from tolpipe.loading.build_model import build_model
 from tolpipe.optimise.allocation.search import by_simulation, goals, trials
 from tolpipe.optimise.allocation.search.goals import YieldGoal
+from tolpipe.optimise.allocation.search.kernels import blurred_count
 from tolpipe.optimise.allocation.search.trials import BLOCK, Trials
 from tolpipe.optimise.allocation.search.worst_trials import WorstTrials
 from tolpipe.optimise.tolerances import tolerance_of
@@ -50,7 +52,7 @@ def test_kept_trials_are_those_of_the_stream_and_fit_their_room(monkeypatch, roo
 def test_the_worst_trials_are_those_of_a_stable_sort(keep):
     scores, worst = np.random.default_rng(0).normal(size=3000).round(1), WorstTrials(keep)
     for some in np.arange(3000).reshape(30, 100):
-        worst.add(some[None], np.arange(100), scores[some])
+        worst.add(some[None], scores[some])
     assert set(np.argsort(-scores, kind="stable")[:keep]) <= set(worst.deviates[0])
     assert worst.deviates.shape[1] <= 2 * keep
 
@@ -81,3 +83,9 @@ def test_what_a_search_keeps_and_skips_changes_nothing(monkeypatch):
     found = designs(**STUDY)
     for name in ("chosen", "requirements/reached", "requirements/price"):
         np.testing.assert_array_equal(found[name], expected[name])
+
+
+def test_the_blurred_count_is_a_sum_of_normal_probabilities():
+    for score in [*np.linspace(-12, 12, 1001), -np.inf, np.inf]:
+        found = blurred_count(np.full(3, 0.04 * score), 0.04)
+        assert found == pytest.approx(3 * special.ndtr(score), rel=0, abs=3e-10)

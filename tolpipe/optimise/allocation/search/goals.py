@@ -9,14 +9,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy import special
 
 from tolpipe.analysis import capability
 from tolpipe.analysis.at_points import frame_at, frame_like
 from tolpipe.analysis.sensitivities import probe, rounding_error
 from tolpipe.base import size_caps
-from tolpipe.base.arrays import Array, Deviates, Flags, Integers
+from tolpipe.base.arrays import Array, Deviates, Flags
 from tolpipe.models.interface import Block, Frame, Model
+from tolpipe.optimise.allocation.search.kernels import blurred_count, raise_to_excess
 from tolpipe.optimise.allocation.search.trials import BLOCK, Trials
 from tolpipe.optimise.allocation.search.worst_trials import WorstTrials
 from tolpipe.optimise.tolerances import changes_shapes
@@ -118,17 +118,13 @@ class YieldGoal(Goal):
         self.margins = np.where(margins > 0, margins, scale[:, None] + 1e-300)
         self._collected: dict[tuple[bytes, int, int], tuple[int, Deviates]] = {}
 
-    @np.errstate(invalid="ignore", over="ignore")
     def excess(self, values: Array, loosened: Array | float = 0) -> Array:
         """(candidate, trial): how far past its worst limit, in margins. Above 0 it fails."""
         limits = self.limits + np.reshape(loosened, (-1, 1)) * (-1, 1)
-        worst, past = np.full(values[:, 0].shape, -np.inf), np.empty(values[:, 0].shape)
-        for output, side in zip(*np.nonzero(np.isfinite(limits)), strict=True):
-            np.subtract(values[:, output], limits[output, side], out=past)
-            past /= self.margins[output, side] * (1 if side else -1)
-            np.maximum(worst, past, out=worst)
-        if not (is_finite := np.isfinite(values)).all():
-            worst[~is_finite.all(axis=1)] = np.inf
+        worst = np.full(values[:, 0].shape, -np.inf)
+        for candidate, output in np.ndindex(values.shape[:2]):
+            own = np.ascontiguousarray(values[candidate, output])
+            raise_to_excess(own, limits[output], self.margins[output], worst[candidate])
         return worst
 
     def survey(self, tolerances: Array) -> bool:
@@ -148,19 +144,10 @@ class YieldGoal(Goal):
     def _worst_trials(self, tolerances: Array, deciding: int) -> tuple[int, Deviates]:
         worst, failures = WorstTrials(_KEPT * (deciding + 1)), 0
         for deviates, values in self.simulated(tolerances):
-            trials = self._near_or_past(min(worst.threshold, 0), values)
-            excess = self.excess(values.take(trials, axis=1)[None])[0]
+            excess = self.excess(values[None])[0]
             failures += int(np.count_nonzero(excess > 0))
-            worst.add(deviates, trials, excess)
+            worst.add(deviates, excess)
         return failures, worst.deviates
-
-    @np.errstate(invalid="ignore")
-    def _near_or_past(self, level: float, values: Array) -> Integers:
-        """The trials whose excess may be above a level, found by comparisons alone."""
-        outward, moved = np.array([-1, 1]), level * self.margins
-        ends = self.limits + outward * (moved - 1e-12 * (abs(moved) + abs(self.limits)))
-        lower, upper = np.where(np.isnan(self.limits), outward * np.inf, ends).T[..., None]
-        return np.flatnonzero(~((lower < values) & (values < upper)).all(axis=0))
 
     def overshoot(self, tolerances: Array) -> Array:
         """The excess of the first trial that is not allowed to fail."""
@@ -171,7 +158,7 @@ class YieldGoal(Goal):
 
     def slack(self, tolerances: Array, loosened: Array | float = 0) -> Array:
         excess = self.excess(self.values(tolerances, self.sample), loosened)
-        return np.asarray(-np.log(special.ndtr(excess / _BLUR).sum(axis=1, keepdims=True) + 1e-9))
+        return -np.log([[blurred_count(each, _BLUR) + 1e-9] for each in excess])
 
     def standing(self, tolerances: Array) -> tuple[Array, Array]:
         (lower, upper), (outside, undefined) = self.limits.T[..., None], np.zeros((2, self.outputs))

@@ -13,6 +13,7 @@ from scipy import special
 from tolpipe.analysis.pricing import Pricing
 from tolpipe.base.arrays import Array
 from tolpipe.optimise.allocation.search.goals import CpkGoal, YieldGoal
+from tolpipe.optimise.allocation.search.kernels import blurred_count
 from tolpipe.optimise.allocation.search.trials import BLOCK
 
 _RANK_WIDTH = 0.25  # in the log odds of a rank
@@ -114,7 +115,9 @@ class TotalCost:
     def estimate(self, designs: Array) -> Array:
         total = self.making(designs) + self.loss(designs) + 1e-300
         if self.scrap:
-            failures = special.ndtr(_excess(self.goal, designs) / self.blur).sum(axis=1)
+            failures = np.array(
+                [blurred_count(row, self.blur) for row in _excess(self.goal, designs)]
+            )
             total += self.scrap * failures / self.goal.trials
         return np.asarray(np.log(total))
 

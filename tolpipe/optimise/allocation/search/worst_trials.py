@@ -3,13 +3,12 @@
 import numpy as np
 
 from tolpipe.base.arrays import Array, Deviates, Integers
+from tolpipe.optimise.allocation.search.kernels import take_columns
 
 
 def _columns(block: Deviates, trials: Integers) -> Deviates:
-    """A row at a time, since `take` would first copy the whole of a block that has gaps."""
     columns = np.empty((len(block), len(trials)), block.dtype)
-    for row, taken in zip(block, columns, strict=True):
-        row.take(trials, out=taken, mode="clip")
+    take_columns(block, trials, columns)
     return columns
 
 
@@ -25,10 +24,9 @@ class WorstTrials:
     def deviates(self) -> Deviates:
         return np.concatenate(self._deviates, axis=1)
 
-    def add(self, block: Deviates, trials: Integers, scores: Array) -> None:
-        """With the scores of some of its trials. The others must not be above the `threshold`."""
+    def add(self, block: Deviates, scores: Array) -> None:
         worse = np.flatnonzero(scores > self.threshold)
-        self._deviates.append(_columns(block, trials.take(worse)))
+        self._deviates.append(_columns(block, worse))
         self._scores.append(scores.take(worse))
         if sum(map(len, self._scores)) > 2 * self._keep:
             self._thin()
@@ -40,4 +38,4 @@ class WorstTrials:
         ties = np.flatnonzero(scores == self.threshold)
         stays[ties[: self._keep - np.count_nonzero(stays)]] = True
         worst = np.flatnonzero(stays)
-        self._deviates, self._scores = [self.deviates.take(worst, axis=1)], [scores.take(worst)]
+        self._deviates, self._scores = [_columns(self.deviates, worst)], [scores.take(worst)]
