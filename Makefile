@@ -1,14 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses=3 --dist=worksteal -ra --durations=12
 
-.PHONY: run test lowest lint benchmark
+.PHONY: run test survival compiled lowest lint benchmark
 
 run: .venv/.installed
 	$(BIN)/tolpipe run configs/gap.yaml
 
-test: .venv/.developing
-	$(BIN)/python -m compileall -q tolpipe  # for the many commands that the tests start
-	$(BIN)/pytest --numprocesses=3 --dist=worksteal -ra --durations=12
+test: compiled
+	$(PYTEST) --ignore=tests/survival
+
+survival: compiled
+	$(PYTEST) tests/survival
+
+compiled: .venv/.developing  # for the many commands that the tests start
+	$(BIN)/python -m compileall -q tolpipe
 
 lowest:
 	PYTHON=$(PYTHON) .ci/lowest

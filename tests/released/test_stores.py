@@ -18,6 +18,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from plotly.offline import get_plotlyjs
 
 import tolpipe
 from tests.support import files
@@ -68,6 +69,7 @@ def assert_holds(found, expected, **tolerances):
 
 
 def words(text):
+    text = text.replace(get_plotlyjs(), "")
     return set(re.findall(r"[^\s<>\[\]{},:─\"]+", html.unescape(text).replace("\\u00b1", " ")))
 
 

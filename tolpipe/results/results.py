@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -23,6 +23,7 @@ from tolpipe.study.definition import Study
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
+    from zarr import Group
 
 _LARGE = 100_000  # rows
 
@@ -220,18 +221,25 @@ class Results:
             raise Place(str(self.path)).error(
                 "it holds no single trials. Set 'keep_trials' in the study, and run it to the end."
             )
-        return open_group(self._store.path, "kept")["values"].chunk("auto")
+        return open_group(self, "kept")["values"].chunk("auto")
 
     @property
     def _outline(self) -> Outline:
         return self._described.outline
+
+    @cached_property
+    def _root(self) -> "Group":
+        """It lists every array of the store, which takes long to parse for each table."""
+        import zarr  # workers need none
+
+        return zarr.open_group(self._store.path.for_zarr, mode="r", zarr_format=3)
 
     def _has_group(self, name: str) -> bool:
         return (self._store.path / name / METADATA).exists()
 
     def _open(self, name: str) -> xr.Dataset:
         if name not in self._opened:
-            table = open_group(self._store.path, None if name == "outputs" else name)
+            table = open_group(self, None if name == "outputs" else name)
             columns = [column for column in table if "position" in table[column].attrs]
             self._opened[name] = table[sorted(columns, key=lambda c: table[c].attrs["position"])]
         return self._opened[name]
@@ -241,7 +249,7 @@ class Results:
             raise no_trials(self.path)
         outputs = self.table("outputs", where)
         axes = {axis.name: outputs[axis.name] for axis in self._outline.sweep.axes}
-        return outputs, open_group(self._store.path, "histograms").sel(axes)
+        return outputs, open_group(self, "histograms").sel(axes)
 
 
 def _fault_of(array: tuple[Location, Attributes]) -> str | None:
@@ -262,9 +270,11 @@ def described(results: Results) -> Description:
     return results._described
 
 
-def open_group(store: Location, name: str | None) -> xr.Dataset:
-    group: xr.Dataset = xr.open_zarr(store.for_xarray, group=name, chunks=None, zarr_format=3)
-    return group
+def open_group(results: Results, name: str | None) -> xr.Dataset:
+    """It is no part of the public API."""
+    group = results._root[name] if name else results._root
+    store = xr.backends.ZarrStore(group, "r", use_zarr_fill_value_as_mask=False)
+    return xr.open_dataset(store, engine="store")
 
 
 def open_results(store: str | os.PathLike[str]) -> Results:

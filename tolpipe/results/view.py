@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from tolpipe.base.arrays import Array, Integers
-from tolpipe.results.results import Results, described, open_group, store_of
+from tolpipe.results.results import Results, described, open_group
 from tolpipe.results.rows import Row, count_rows, rows_at
 from tolpipe.results.selection import Where, positions
 from tolpipe.study.extensions import Facts
@@ -43,7 +43,7 @@ class View:
 
     @cached_property
     def histograms(self) -> xr.Dataset:
-        return open_group(store_of(self.results), "histograms")
+        return open_group(self.results, "histograms")
 
     def column(self, table: str, name: str, **position: int) -> Array:
         """As (point, row)."""

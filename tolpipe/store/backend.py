@@ -80,5 +80,5 @@ class Location(ABC):
         return list(map(action, items))
 
     @property
-    def for_xarray(self) -> Any:
+    def for_zarr(self) -> Any:
         return self.address

@@ -104,7 +104,7 @@ class InBucket(Location):
         return results
 
     @property
-    def for_xarray(self) -> Any:
+    def for_zarr(self) -> Any:
         from tolpipe.store.zarr_view import ZarrView  # workers need no zarr
 
         return ZarrView(self)

@@ -17,6 +17,7 @@ from tolpipe.sampling.shapes import Shape
 
 _CELLS_IN_A_SIGMA, _FEWEST_CELLS, _MOST_CELLS = 96, 512, 2**14
 _SMOOTHING = 0.1  # of σ: the least continuous scatter that hides discrete values
+_NEGLIGIBLE = 1e-20
 _FAR = 12  # σ beyond the limit, past which it does not matter where a unit lies
 
 
@@ -107,10 +108,18 @@ class Deviation:
         last = units * (cells - 1)
         length = fft.next_fast_len(min(last + 1, math.ceil(24 * std) + 4 * cells), real=True)
         start = int(np.clip(units * mean - length / 2, 0, max(last + 1 - length, 0)))
-        sums = np.roll(fft.irfft(fft.rfft(mass, length) ** units, length), -start)
-        ends = units * (low + step / 2) + step * (start + np.arange(length + 1) - 0.5)
-        beyond = np.interp(limit, ends, np.append(sums[::-1].cumsum()[::-1], 0))
+        sums = np.roll(_sum_of(units, mass, length), -start)
+        edge = min(max((limit - units * (low + step / 2)) / step - start + 0.5, 0), length)
+        beyond = sums[math.ceil(edge) :].sum() + (-edge % 1) * sums[math.ceil(edge) - 1]
         return float(max(beyond, 0) * min(share / accepted, 1) ** units)
+
+
+def _sum_of(units: int, mass: Array, length: int) -> Array:
+    """Of many units only the longest waves are left, and complex powers are slow."""
+    waves = fft.rfft(mass, length)
+    is_left = waves.real**2 + waves.imag**2 > _NEGLIGIBLE ** (2 / units)
+    powers = np.power(waves, units, out=np.zeros_like(waves), where=is_left)
+    return np.asarray(fft.irfft(powers, length))
 
 
 @np.errstate(all="ignore")
