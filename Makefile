@@ -1,17 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses=3 --dist=worksteal -ra --durations=12
+LONG_TESTS := tests/survival tests/cli/test_examples.py
 
-.PHONY: run test survival compiled lowest lint benchmark
+.PHONY: run test long-tests compiled lowest lint benchmark
 
 run: .venv/.installed
 	$(BIN)/tolpipe run configs/gap.yaml
 
 test: compiled
-	$(PYTEST) --ignore=tests/survival
+	$(PYTEST) $(addprefix --ignore=,$(LONG_TESTS))
 
-survival: compiled
-	$(PYTEST) tests/survival
+long-tests: compiled
+	$(PYTEST) $(LONG_TESTS)
 
 compiled: .venv/.developing  # for the many commands that the tests start
 	$(BIN)/python -m compileall -q tolpipe

@@ -5,26 +5,11 @@ import pty
 import subprocess
 import sys
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pytest
 
-import tolpipe
-from tests.support import CONFIGS, ROOT, SWEPT, TOLPIPE, command
-from tolpipe.loading.builder import build_study
-
-# From the first release, but for searches by simulation, which differ between processors.
-RELEASED_EXAMPLES = json.loads((ROOT / "tests/released/version_1/examples.json").read_text())
-CORRECTED = ("cooke_triplet", "zoom_group2", "zoom_group3")
-
-
-def as_released(name):
-    """With no aiming, and with the play in a cell drawn by the rules of the first release."""
-    document = tolpipe.load_study(f"{name}.yaml", trials=2000).document
-    document.data.get("optics", {}).pop("aiming", None)
-    return tolpipe.run(build_study(replace(document, rules=1)), "released.zarr")
+from tests.support import CONFIGS, SWEPT, TOLPIPE, command
 
 
 @pytest.fixture
@@ -159,23 +144,6 @@ def test_bad_input_exits_2_with_a_remedy(cli, swept, arguments, message):
     result = cli(*arguments.split(), code=2)
     assert message in result.stderr
     assert not result.stdout
-
-
-@pytest.mark.parametrize("name", sorted(file.stem for file in CONFIGS.glob("*.yaml")))
-def test_every_example_is_listed_and_runs(cli, name):
-    assert f"\n{name} " in f"\n{cli('example').stdout}"
-    cli("example", name)
-    cli("check", f"{name}.yaml", "--trials", 2000)
-    result = cli("run", f"{name}.yaml", "--trials", 2000)
-    assert "2,000 trials" in result.stdout
-    assert "Warning" not in result.stderr
-    if released := RELEASED_EXAMPLES.get(name):
-        results = as_released(name) if name in CORRECTED else tolpipe.open_results(f"{name}.zarr")
-        found = results.outputs
-        mean, std = (np.array(released[column], dtype=float) for column in ("mean", "std"))
-        for column, expected in {"mean": mean, "std": std}.items():
-            assert not (abs(found[column].values.ravel() - expected) > 1e-4 * std).any()
-            assert (np.isnan(found[column].values.ravel()) == np.isnan(expected)).all()
 
 
 def test_an_example_never_replaces_a_users_file(cli, write):

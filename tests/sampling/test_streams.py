@@ -4,10 +4,13 @@ import pytest
 from scipy import special, stats
 
 from tests.support import drawing
+from tolpipe.kernels.compiled import kernel
 from tolpipe.sampling import streams
 from tolpipe.sampling.pages import PAGE
 
 LOW = 0xFFFFFFFF
+
+normal_body, normal_tail = map(kernel, (streams.normal_body, streams.normal_tail))
 
 
 def philox_twin(counter, key):
@@ -73,7 +76,7 @@ def test_the_body_agrees_with_scipy_from_end_to_end():
     words = np.concatenate([2**31 - 1 - from_end, from_end - 2**31]).astype(np.int32)
     drawn = np.empty(len(words))
     for start in range(0, len(words), PAGE):
-        streams.normal_body(words[start:], drawn[start:])
+        normal_body(words[start:], drawn[start:])
     np.testing.assert_allclose(drawn, normal_twin(words, 2**31), rtol=6e-7, atol=1e-9)
 
 
@@ -81,10 +84,10 @@ def test_the_body_agrees_with_scipy_from_end_to_end():
 def test_the_tails_are_right_past_eight_sigma(sigmas):
     from_end, further = divmod(int(special.ndtr(-sigmas) * 2**64), 2**32)
     word = np.int32(2**31 - 1 - from_end)
-    assert streams.normal_tail(word, further) == pytest.approx(normal_twin(word, further), abs=2e-7)
-    assert streams.normal_tail(~word, further) == -streams.normal_tail(word, further)
+    assert normal_tail(word, further) == pytest.approx(normal_twin(word, further), abs=2e-7)
+    assert normal_tail(~word, further) == -normal_tail(word, further)
     if sigmas <= 8:
-        assert streams.normal_tail(word, further) == pytest.approx(sigmas, abs=1e-4)
+        assert normal_tail(word, further) == pytest.approx(sigmas, abs=1e-4)
 
 
 def test_a_large_sample_is_normal_in_body_and_tails():

@@ -136,7 +136,7 @@ def _quintic(c: tuple[float, ...], t: Lanes, scale: float) -> Lanes:
     return ((high * t + c[2] * scale) * t + c[1] * scale) * t + c[0] * scale
 
 
-@kernel
+@routine
 def normal_body(words: Words, out: Deviates) -> int:
     """Φ⁻¹ of a page, short of the tails. Returns a bit for each group that may reach them."""
     in_tails, root = 0, _root(lanes.load(words, 0, _GROUP))
@@ -150,7 +150,7 @@ def normal_body(words: Words, out: Deviates) -> int:
     return in_tails
 
 
-@kernel
+@routine
 def normal_tail(word: int32, further: int) -> float:
     """Φ⁻¹ from 64 bits, out to 9.1σ: Halley's method on log Φ, from its asymptote."""
     log_tail = math.log((_from_end(word) + (further + 0.5) * 2.0**-32) * 2.0**-32)

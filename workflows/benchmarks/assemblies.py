@@ -101,7 +101,7 @@ def flange():
 
 
 def numpy_flange(rng):
-    """The same dual simplex method, linear in the turn. Trials drop out as they converge."""
+    """By the dual simplex method alone, linear in the turn. Trials drop out as they converge."""
     draws = rng.standard_normal((6, 5, BLOCK))
     x, y = 0.05 * (draws[:2] - draws[2:4])
     radii = (0.5 + 0.1 / 3 * draws[4] - 0.05 / 3 * draws[5]) / 2
