@@ -4,10 +4,10 @@ from scipy import optimize
 
 from tests.support import designs
 from tolpipe.analysis.pricing import Pricing
-from tolpipe.optimise.allocation import by_prices
-from tolpipe.optimise.allocation.by_prices import least_cost_by_prices
-from tolpipe.optimise.allocation.interior_point import least_cost_from_inside
-from tolpipe.optimise.allocation.least_cost import least_cost
+from tolpipe.optimise.allocation.linear import by_prices
+from tolpipe.optimise.allocation.linear.by_prices import least_cost_by_prices
+from tolpipe.optimise.allocation.linear.interior_point import least_cost_from_inside
+from tolpipe.optimise.allocation.linear.least_cost import least_cost
 from tolpipe.optimise.allocation.requirements import Requirements
 
 SIZES = [(1, 1), (1, 6), (2, 10), (5, 3), (6, 12)]  # outputs, tolerances

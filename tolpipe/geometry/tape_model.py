@@ -14,7 +14,7 @@ from tolpipe.models.interface import Block, Evaluator, Frame
 from tolpipe.study.language.expression import Expression, Name, names_in
 
 LANES = 16  # every solver may count on a multiple of so many trials
-_VALUES_AT_ONCE, _SHORTEST_PIECE, _LONGEST_PIECE = 2**18, 512, 16384
+_VALUES_AT_ONCE, _SHORTEST_PIECE, _LONGEST_PIECE = 2**18, 1024, 16384
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ class Pattern:
     def __init__(self, rings, plays, scatter, scale=1.0, trials=4096):
         rng = np.random.default_rng(100 * rings + plays)
         self.levers = rng.uniform(-1.2, 1.2, (rings, 2, plays))
-        self.levers.reshape(-1, plays)[:plays] = np.eye(plays)
+        self.levers.reshape(2 * rings, plays)[:plays] = np.eye(plays)
         self.weights = rng.integers(1, 3, rings)
         self.offsets = scale * scatter * rng.standard_normal((rings, 2, trials))
         self.radii = scale * rng.normal(0.25, 0.03, (rings, trials))
@@ -41,7 +41,7 @@ class Pattern:
 
 @pytest.mark.parametrize("scale", [1, 1e-6, 1e-25])
 @pytest.mark.parametrize("scatter", [0.003, 0.07, 0.5])
-@pytest.mark.parametrize(("rings", "plays"), [(2, 1), (2, 3), (5, 3), (16, 3), (9, 6)])
+@pytest.mark.parametrize(("rings", "plays"), [(3, 0), (2, 1), (2, 3), (5, 3), (16, 3), (9, 6)])
 def test_a_quick_margin_is_reached_and_is_that_of_the_long_search(rings, plays, scatter, scale):
     pattern = Pattern(rings, plays, scatter, scale)
     margin, play = pattern.solved()

@@ -29,8 +29,12 @@ class Sines:
 
     def substituted(self, expression: Expression, values: Mapping[str, Expression]) -> Expression:
         if not isinstance(expression, Call) or expression.names.isdisjoint(values):
-            return substituted(expression, values)
-        arguments = [self.substituted(each, values) for each in expression.arguments]
+            return self.tape.keep(Term(substituted(expression, values))).expression
+        parts = expression.arguments
+        steady = [each for each in parts if each.names.isdisjoint(values)]
+        if expression.function == "+" and steady[1:]:  # summed once, for all the steps
+            parts = call("+", *steady), *(each for each in parts if each not in steady)
+        arguments = [self.substituted(each, values) for each in parts]
         if expression.function not in ("sin", "cos"):
             return call(expression.function, *arguments)
         written, value = expression.arguments[0], self.tape.keep(Term(arguments[0]))

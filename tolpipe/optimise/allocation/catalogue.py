@@ -13,8 +13,8 @@ from tolpipe.analysis.pricing import Pricing
 from tolpipe.base.arrays import Array
 from tolpipe.base.interruption import checkpoint
 from tolpipe.optimise.allocation.by_rule import willeys_proportions
-from tolpipe.optimise.allocation.least_cost import least_cost
-from tolpipe.optimise.allocation.optimum import Optimum
+from tolpipe.optimise.allocation.linear.least_cost import least_cost
+from tolpipe.optimise.allocation.linear.optimum import Optimum
 from tolpipe.optimise.allocation.requirements import Requirements
 
 _MOST_ROUNDS = 300

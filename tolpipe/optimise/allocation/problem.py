@@ -12,8 +12,8 @@ from tolpipe.models.interface import Model
 from tolpipe.optimise.allocation.by_rule import scale_to_fit, willeys_proportions
 from tolpipe.optimise.allocation.catalogue import PROVED, least_cost_with_grades
 from tolpipe.optimise.allocation.corners import needs_corners, with_corners
-from tolpipe.optimise.allocation.least_cost import least_cost
-from tolpipe.optimise.allocation.optimum import Optimum
+from tolpipe.optimise.allocation.linear.least_cost import least_cost
+from tolpipe.optimise.allocation.linear.optimum import Optimum
 from tolpipe.optimise.allocation.requirements import Requirements, requirements_of
 from tolpipe.optimise.no_effect import matters, require_free
 from tolpipe.optimise.tolerances import changes_shapes, designed_among, leaders_of, tolerance_of

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
-from tolpipe.geometry.assembly.fitting.rings import JOB, Job, Rings, dot
+from tolpipe.geometry.assembly.fitting.rings import Job, Rings, code_for, dot
 from tolpipe.geometry.assembly.fitting.simplex import Solution, maximise
 from tolpipe.kernels.native import Code, Value, for_each, if_any, least, repeat, where
 from tolpipe.kernels.processor import PER_REGISTER
@@ -20,17 +20,12 @@ _LANES = 2 * PER_REGISTER
 def best_poses(plays: int, *, is_centred: bool, is_pushed: bool) -> Code:
     """It takes a `Job`, and solves the trials whose margin is NaN."""
 
-    def write(*values: Value) -> None:
-        job = Job(*values)
+    def at_point(job: Job, point: Value) -> None:
+        count = _list_unsolved(job, point)
+        solve = partial(_solve, job, plays, is_centred, is_pushed, point, count)
+        if_any(count > 0, lambda: for_each(0, count, _LANES, solve))
 
-        def at_point(point: Value) -> None:
-            count = _list_unsolved(job, point)
-            solve = partial(_solve, job, plays, is_centred, is_pushed, point, count)
-            if_any(count > 0, lambda: for_each(0, count, _LANES, solve))
-
-        for_each(0, job.points, 1, at_point)
-
-    return Code(write, JOB)
+    return code_for(at_point)
 
 
 def _list_unsolved(job: Job, point: Value) -> Value:

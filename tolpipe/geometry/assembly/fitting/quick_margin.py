@@ -12,7 +12,7 @@ from functools import cache, partial
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
-from tolpipe.geometry.assembly.fitting.rings import JOB, Job, Records, Rings, dot
+from tolpipe.geometry.assembly.fitting.rings import Job, Records, Rings, code_for, dot
 from tolpipe.geometry.assembly.fitting.simplex import maximise
 from tolpipe.kernels.native import (
     FLOAT,
@@ -48,51 +48,45 @@ class _Contact(NamedTuple):
 def quick_margins(plays: int) -> Code:
     """It takes a `Job`, and gives a margin of NaN where it has no proof."""
 
-    def write(*values: Value) -> None:
-        job = Job(*values)
-        solve = partial(_solve, job, plays)
-        for_each(
-            0, job.points, 1, lambda p: for_each(0, job.trials, _ROUGH_LANES, partial(solve, p))
-        )
+    def at_point(job: Job, point: Value) -> None:
+        for_each(0, job.trials, _ROUGH_LANES, partial(_solve, job, plays, point))
 
-    return Code(write, JOB)
+    return code_for(at_point)
 
 
 def _solve(job: Job, plays: int, point: Value, first: Value) -> None:
-    start = _rough_start(job, plays, point, first)
-    forces = start.at((plays + 1) * _ROUGH_LANES)
+    start, forces = _rough_start(job, plays, point, first)
     room = forces.at(job.rings * _ROUGH_LANES).viewed(FLOATS)
 
     def finish(lane: Value) -> None:
         def widened(table: Value, row: Index) -> Value:
             return table.load(lane + row * _ROUGH_LANES, _LANES).converted(FLOAT)
 
-        rings, size = job.rings_at(
-            point, plays, room, lambda row: row.load(first + lane, _LANES), _LANES
-        )
+        def read(row: Value) -> Value:
+            return row.load(first + lane, _LANES)
+
+        rings, size = job.rings_at(point, plays, room, read, _LANES)
         newton = _Newton(rings, Records(_Contact, rings.end(rings.count), _LANES), size, 1 / size)
         newton.load(partial(widened, forces))
-        *play, margin = newton.proved(
-            [widened(start, j) for j in range(plays + 1)], job.slack(size)
-        )
+        rough = [widened(start, j) for j in range(plays + 1)]
+        *play, margin = newton.proved(rough, job.slack(size))
         for number, value in enumerate([job.rounded(margin), *play]):
             job.row(job.found, number, point).store(first + lane, value)
 
     for_each(0, first.like(_ROUGH_LANES), _LANES, finish)
 
 
-def _rough_start(job: Job, plays: int, point: Value, first: Value) -> Value:
-    """Returns where it has put the play, the margin, and the force on each ring."""
+def _rough_start(job: Job, plays: int, point: Value, first: Value) -> tuple[Value, Value]:
+    """Returns where it has put the play and the margin, and where the force on each ring."""
     room, lanes = job.room.viewed(SINGLES), _ROUGH_LANES
     rings, size = job.rings_at(point, plays, room, lambda row: row.load(first, lanes), lanes)
     solution, _ = maximise(rings, size, size * _ROUGH, most_trades=4 * (plays + 1))
     start = rings.end(rings.count)
     for number, value in enumerate(solution.point):
         start.store(number * lanes, value)
-    for_each(
-        0, rings.count, 1, lambda i: start.store((i + plays + 1) * lanes, solution.force_on(i))
-    )
-    return start
+    forces = start.at((plays + 1) * lanes)
+    for_each(0, rings.count, 1, lambda i: forces.store(i * lanes, solution.force_on(i)))
+    return start, forces
 
 
 @dataclass(frozen=True)
@@ -142,16 +136,14 @@ class _Newton:
             own = self.contacts[i]
             along = [*self.rings.slopes(i, own.x, own.y), self.rings[i].weight]
             across = self.rings.slopes(i, -own.y, own.x)
-            push, entries = fma(own.stiffness, own.excess, own.force), []
-            for (j, k), entry in zip(pairs, sums, strict=False):
-                entry = fma(own.stiffness * along[j], along[k], entry)
-                entries.append(
-                    fma(own.curvature * across[j], across[k], entry) if k < plays else entry
-                )
-            return [
-                *entries,
-                *(fma(-push, g, load) for g, load in zip(along, sums[len(pairs) :], strict=True)),
-            ]
+            push = fma(own.stiffness, own.excess, own.force)
+            matrix = dict(zip(pairs, sums, strict=False))
+            for j, k in pairs:
+                matrix[j, k] = fma(own.stiffness * along[j], along[k], matrix[j, k])
+                if k < plays:
+                    matrix[j, k] = fma(own.curvature * across[j], across[k], matrix[j, k])
+            loads = zip(along, sums[len(pairs) :], strict=True)
+            return [*matrix.values(), *(fma(-push, slope, load) for slope, load in loads)]
 
         drags = (_DRAG * self.per_size if j == k else zero for j, k in pairs)
         sums = for_each(0, self.rings.count, 1, add, *drags, *[zero] * plays, zero.like(1))
@@ -175,11 +167,8 @@ class _Newton:
             x, y = fma(along, own.x, -across * own.y), fma(along, own.y, across * own.x)
             levers = zip(self.rings.lever(i, 0), self.rings.lever(i, 1), unbalanced, strict=True)
             work = dot([force, -along], [ring.radius, own.length], work)
-            return [
-                work,
-                fma(force, ring.weight, total),
-                *(dot([x, y], [a, b], e) for a, b, e in levers),
-            ]
+            left = (dot([x, y], [a, b], so_far) for a, b, so_far in levers)
+            return [work, fma(force, ring.weight, total), *left]
 
         zeros = [self.size.like(0)] * (self.rings.plays + 2)
         work, total, *unbalanced = for_each(0, self.rings.count, 1, add, *zeros)

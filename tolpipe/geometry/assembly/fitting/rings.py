@@ -6,6 +6,7 @@ That is convex.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from tolpipe.kernels.native import (
@@ -14,6 +15,7 @@ from tolpipe.kernels.native import (
     INTEGER,
     INTEGERS,
     SINGLES,
+    Code,
     Index,
     Value,
     fma,
@@ -113,9 +115,8 @@ class Job(NamedTuple):
         def take(i: Value, size: Value) -> list[Value]:
             rows = (self.row(self.given, n, point) for n in (2 * i, 2 * i + 1, 2 * self.rings + i))
             x, y, radius = (read(row).converted(kind) for row in rows)
-            rings.change(
-                i, x=x, y=y, radius=radius, weight=x.like(self.weights.load(i).converted(kind))
-            )
+            weight = x.like(self.weights.load(i).converted(kind))
+            rings.change(i, x=x, y=y, radius=radius, weight=weight)
             largest = greatest(greatest(size, abs(x)), greatest(abs(y), abs(radius)))
             return [largest + 0 * (x + y + radius)]  # a NaN stays
 
@@ -130,8 +131,13 @@ class Job(NamedTuple):
         return where((margin < 0) & (margin > -self.rounding), 0, margin)
 
 
-JOB = [FLOATS, FLOATS, INTEGERS, FLOATS, SINGLES, FLOATS, FLOATS, INTEGERS, FLOAT, FLOAT]
-JOB += [INTEGER] * 3
+def code_for(at_point: Callable[[Job, Value], None]) -> Code:
+    def write(*values: Value) -> None:
+        job = Job(*values)
+        for_each(0, job.points, 1, partial(at_point, job))
+
+    tables = [FLOATS, FLOATS, INTEGERS, FLOATS, SINGLES, FLOATS, FLOATS, INTEGERS]
+    return Code(write, [*tables, FLOAT, FLOAT, *[INTEGER] * 3])
 
 
 def dot(one: Sequence[Value], other: Sequence[Value], start: Value) -> Value:

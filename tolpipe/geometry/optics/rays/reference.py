@@ -8,10 +8,10 @@ from tolpipe.geometry.optics.rays.table import CONIC, CURVATURE
 from tolpipe.geometry.optics.rays.tracing import LANES, PATH, WEIGHT, L, X, vectors_at
 from tolpipe.geometry.vectors import Vector, dot, plus, unit
 from tolpipe.kernels import lanes
+from tolpipe.kernels.approximation import ROUNDER
 from tolpipe.kernels.compiled import inlined
 from tolpipe.kernels.lanes import Lanes
 
-_ROUNDER = 1.5 * 2.0**52  # adding it and taking it away leaves the nearest whole number
 _SINE = tuple(
     (-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in range(9, -1, -1)
 )
@@ -67,7 +67,7 @@ def phase(some: Rays, centre: Vector, index: float, route: Array) -> tuple[Lanes
 @inlined
 def on_the_circle(turns: Lanes) -> tuple[Lanes, Lanes]:
     """The cosine and sine of so many whole turns, from the series of the half angle."""
-    part = turns - ((turns + _ROUNDER) - _ROUNDER)
+    part = turns - ((turns + ROUNDER) - ROUNDER)
     sine = cosine = 0 * part
     for n in range(len(_SINE)):
         sine, cosine = sine * part * part + _SINE[n], cosine * part * part + _COSINE[n]

@@ -13,7 +13,7 @@ from tolpipe.analysis.sensitivities import Response
 from tolpipe.base.arrays import Array
 from tolpipe.models.interface import Model
 from tolpipe.optimise.allocation.centring import Room, effects_of
-from tolpipe.optimise.allocation.least_cost import least_cost
+from tolpipe.optimise.allocation.linear.least_cost import least_cost
 from tolpipe.optimise.allocation.method import Allocation
 from tolpipe.optimise.allocation.problem import Allocated, Problem
 from tolpipe.optimise.allocation.requirements import Requirements

@@ -3,9 +3,9 @@
 import numpy as np
 
 from tolpipe.analysis.pricing import Pricing
-from tolpipe.optimise.allocation.by_prices import least_cost_by_prices
-from tolpipe.optimise.allocation.interior_point import least_cost_from_inside
-from tolpipe.optimise.allocation.optimum import Optimum
+from tolpipe.optimise.allocation.linear.by_prices import least_cost_by_prices
+from tolpipe.optimise.allocation.linear.interior_point import least_cost_from_inside
+from tolpipe.optimise.allocation.linear.optimum import Optimum
 from tolpipe.optimise.allocation.requirements import Requirements
 
 

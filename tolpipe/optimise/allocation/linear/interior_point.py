@@ -12,7 +12,7 @@ import numpy as np
 from tolpipe.analysis.pricing import Pricing
 from tolpipe.base.arrays import Array, Flags, Integers
 from tolpipe.optimise.allocation.by_rule import willeys_proportions
-from tolpipe.optimise.allocation.optimum import Optimum
+from tolpipe.optimise.allocation.linear.optimum import Optimum
 from tolpipe.optimise.allocation.requirements import Requirements
 
 _GAP = 1e-11  # of the cost

@@ -12,8 +12,8 @@ import numpy as np
 
 from tolpipe.analysis.pricing import Pricing
 from tolpipe.base.arrays import Array, Flags, Integers
-from tolpipe.optimise.allocation.budgets import Budgets, budgets_of, points_last, summed
-from tolpipe.optimise.allocation.optimum import Optimum
+from tolpipe.optimise.allocation.linear.budgets import Budgets, budgets_of, points_last, summed
+from tolpipe.optimise.allocation.linear.optimum import Optimum
 from tolpipe.optimise.allocation.requirements import Requirements
 
 _SPARE = 1.5e-12  # of a tolerance, so that `Pricing.rounded` cannot carry it past a budget

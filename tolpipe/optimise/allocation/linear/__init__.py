@@ -1,0 +1,1 @@
+"""The least cost under linear requirements, by worst case or RSS, with its proof."""
