@@ -13,7 +13,6 @@ from tolpipe.geometry.vectors import Vector, dot, plus, times
 from tolpipe.kernels import lanes
 from tolpipe.kernels.compiled import inlined, kernel
 from tolpipe.kernels.lanes import Lanes, where
-from tolpipe.kernels.processor import PER_REGISTER
 
 Ring = tuple[Vector, Vector]  # its centre and its normal
 Pose = tuple[Vector, Vector, Vector, Vector]  # origin and axes
@@ -21,7 +20,7 @@ Pose = tuple[Vector, Vector, Vector, Vector]  # origin and axes
 # A body's slots, in threes: see `Body.slots`.
 _SUPPORT, _SUPPORT_NORMAL, _FOOT, _FOOT_NORMAL, _SEATING_AND_RIM, _CLEARANCE_AND_PLAY = range(6)
 _SLOTS = 18
-LANES = 2 * PER_REGISTER
+LANES = 16  # a drop is one long chain of steps, so it takes many to keep the processor busy
 ON_A_BODY, IS_EVEN = range(2)  # the flags of a body
 
 

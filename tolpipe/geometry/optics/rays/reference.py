@@ -5,7 +5,7 @@ import math
 from tolpipe.base.arrays import Array
 from tolpipe.geometry.optics.rays.sending import EXIT_CURVATURE, IS_AFOCAL
 from tolpipe.geometry.optics.rays.table import CONIC, CURVATURE
-from tolpipe.geometry.optics.rays.tracing import LANES, PATH, WEIGHT, L, X, vectors_at
+from tolpipe.geometry.optics.rays.tracing import LANES, PATH, WEIGHT, L, M, N, X, Y, Z
 from tolpipe.geometry.vectors import Vector, dot, plus, unit
 from tolpipe.kernels import lanes
 from tolpipe.kernels.approximation import ROUNDER
@@ -21,9 +21,15 @@ Rays = tuple[Vector, Vector, Lanes, Lanes]  # place, direction, path and weight
 
 
 @inlined
+def _some(rays: Array, at: int) -> Lanes:
+    return lanes.load(rays, at, LANES)
+
+
+@inlined
 def some_of(rays: Array, i: int) -> Rays:
-    path, weight = lanes.load(rays, PATH + i, LANES), lanes.load(rays, WEIGHT + i, LANES)
-    return vectors_at(rays, X + i), vectors_at(rays, L + i), path, weight
+    place = _some(rays, X + i), _some(rays, Y + i), _some(rays, Z + i)
+    direction = _some(rays, L + i), _some(rays, M + i), _some(rays, N + i)
+    return place, direction, _some(rays, PATH + i), _some(rays, WEIGHT + i)
 
 
 @inlined

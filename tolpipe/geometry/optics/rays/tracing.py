@@ -31,6 +31,7 @@ from tolpipe.geometry.vectors import Vector, cross, dot, plus, times, unit
 from tolpipe.kernels import lanes
 from tolpipe.kernels.compiled import inlined, kernel, routine
 from tolpipe.kernels.lanes import Lanes
+from tolpipe.kernels.processor import PER_REGISTER
 
 MOST_RAYS = 36_000
 # With room to fill each bundle's last lanes. A power of two would have the rows share cache lines.
@@ -107,12 +108,12 @@ def _land(rays: Array, i: int, vertex: Vector, d: Vector, path: float) -> None:
 
 
 @inlined
-def vectors_at(rays: Array, at: int) -> Vector:
-    """Of some lanes of rays, from three rows."""
+def _vectors_at(rays: Array, at: int) -> Vector:
+    """From three rows. With more lanes than a register has, a crossing would run out of those."""
     return (
-        lanes.load(rays, at, LANES),
-        lanes.load(rays, at + ROW, LANES),
-        lanes.load(rays, at + 2 * ROW, LANES),
+        lanes.load(rays, at, PER_REGISTER),
+        lanes.load(rays, at + ROW, PER_REGISTER),
+        lanes.load(rays, at + 2 * ROW, PER_REGISTER),
     )
 
 
@@ -136,8 +137,8 @@ def _cross_near_sphere(
     """From its centre, which takes half the work, but rounds to the last digit of the radius."""
     c, side, ratio = surface[CURVATURE], surface[SIDE], before / after
     centre, radius = plus(vector_at(surface, AXIS), c, vector_at(surface, VERTEX)), 1 / c
-    for i in range(0, count, LANES):
-        place, u = vectors_at(rays, X + i), vectors_at(rays, L + i)
+    for i in range(0, count, PER_REGISTER):
+        place, u = _vectors_at(rays, X + i), _vectors_at(rays, L + i)
         inward = plus(centre, -c, place)  # in radii, like `centre` and `run`
         ahead = dot(inward, u)
         square = ahead * ahead + (1 - dot(inward, inward))
@@ -146,7 +147,9 @@ def _cross_near_sphere(
         run, push = ahead - side * cosine, side * (leaving - ratio * cosine)
         _put_vectors(rays, X + i, plus(place, radius * run, u))
         _put_vectors(rays, L + i, plus(times(ratio - push * run, u), push, inward))
-        lanes.store(rays, PATH + i, lanes.load(rays, PATH + i, LANES) + before * radius * run)
+        lanes.store(
+            rays, PATH + i, lanes.load(rays, PATH + i, PER_REGISTER) + before * radius * run
+        )
 
 
 @routine
@@ -154,8 +157,8 @@ def _cross_sphere(rays: Array, count: int, surface: Array, before: float, after:
     """As `_cross_conicoid` with no conic, in whole lanes."""
     vertex, axis = vector_at(surface, VERTEX), vector_at(surface, AXIS)
     c, side, ratio, mirror = surface[CURVATURE], surface[SIDE], before / after, surface[MIRROR] != 0
-    for i in range(0, count, LANES):
-        u, d = vectors_at(rays, L + i), plus(vectors_at(rays, X + i), -1.0, vertex)
+    for i in range(0, count, PER_REGISTER):
+        u, d = _vectors_at(rays, L + i), plus(_vectors_at(rays, X + i), -1.0, vertex)
         past = dot(d, u)
         d = plus(d, -past, u)
         rise, f = dot(u, axis), c * dot(d, d) - 2 * dot(d, axis)
@@ -166,7 +169,9 @@ def _cross_sphere(rays: Array, count: int, surface: Array, before: float, after:
         d = plus(d, rest, u)
         _put_vectors(rays, X + i, plus(vertex, 1.0, d))
         _put_vectors(rays, L + i, plus(times(ratio, u), push, plus(axis, -c, d)))
-        lanes.store(rays, PATH + i, lanes.load(rays, PATH + i, LANES) + before * (rest - past))
+        lanes.store(
+            rays, PATH + i, lanes.load(rays, PATH + i, PER_REGISTER) + before * (rest - past)
+        )
 
 
 @routine
