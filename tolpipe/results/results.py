@@ -221,6 +221,7 @@ class Results:
             raise Place(str(self.path)).error(
                 "it holds no single trials. Set 'keep_trials' in the study, and run it to the end."
             )
+        vars(self).pop("_root", None)  # the study may have kept more since
         return open_group(self, "kept")["values"].chunk("auto")
 
     @property
@@ -230,9 +231,9 @@ class Results:
     @cached_property
     def _root(self) -> "Group":
         """It lists every array of the store, which takes long to parse for each table."""
-        import zarr  # workers need none
+        from tolpipe.store.guarded import guarded_root  # workers need no zarr
 
-        return zarr.open_group(self._store.path.for_zarr, mode="r", zarr_format=3)
+        return guarded_root(self._store.path, self._described.attributes)
 
     def _has_group(self, name: str) -> bool:
         return (self._store.path / name / METADATA).exists()

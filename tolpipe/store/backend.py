@@ -1,5 +1,6 @@
 """What a store asks of the place that keeps it: to read, write whole, create, list and delete."""
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -79,6 +80,6 @@ class Location(ABC):
         """For actions that spend their time waiting for this kind of place."""
         return list(map(action, items))
 
-    @property
-    def for_zarr(self) -> Any:
-        return self.address
+    def stamp(self) -> object:
+        """A cheap sign that a file may have changed. Where there is none, the second it is now."""
+        return int(time.monotonic())

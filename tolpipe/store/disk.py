@@ -65,6 +65,12 @@ class OnDisk(Location):
     def exists(self) -> bool:
         return patiently(self.path.exists)
 
+    def stamp(self) -> object:
+        with suppress(OSError):
+            found = self.path.stat()
+            return found.st_ino, found.st_mtime_ns, found.st_size
+        return super().stamp()
+
     def names(self) -> list[str]:
         try:
             return patiently(lambda: [entry.name for entry in os.scandir(self.path)])

@@ -103,12 +103,6 @@ class InBucket(Location):
             pool.shutdown(wait=False, cancel_futures=True)  # an interrupt does not wait
         return results
 
-    @property
-    def for_zarr(self) -> Any:
-        from tolpipe.store.zarr_view import ZarrView  # workers need no zarr
-
-        return ZarrView(self)
-
     def _waves(self) -> list[list[str]]:
         """The objects below: chunks, and then metadata from the deepest up."""
 

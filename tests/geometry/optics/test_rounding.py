@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from tests.geometry.optics.lenses import INDICES, RADII, THICKNESSES
+import tolpipe
+from tests.geometry.optics.lenses import INDICES, RADII, THICKNESSES, seen, study_of, triplet
 from tolpipe.geometry.optics.rays import table, tracing
 from tolpipe.geometry.optics.rays.design import rows_of, scratch
 
@@ -37,3 +38,28 @@ def test_rays_keep_their_digits_through_36_spheres_of_any_size(scale):
     misses = abs(rays - traced_in_long_doubles(place, direction, heights + radii, radii, indices))
     assert misses[[0, 1, 2, 6]].max() < 2e-11 * scale
     assert misses[3:6].max() < 2e-11
+
+
+def off_axis(aiming, **keys):
+    optics = triplet(fields=[0, 14], aiming=aiming, frequency=20, **keys)
+    optics["surfaces"][3]["decenter"] = 0.3
+    found = seen(optics, {next(n for n in inputs_of(optics) if n.endswith(".y")): 1})
+    return {name: value for name, value in found.items() if name != "unused"}
+
+
+def inputs_of(optics):
+    return tolpipe.load_study(study_of(optics)).inputs
+
+
+@pytest.mark.parametrize("aiming", [False, True])
+@pytest.mark.parametrize("distance", [3.84e11, 1.5e14, -1e13])
+def test_the_moon_and_the_sun_are_as_good_as_infinitely_far(distance, aiming):
+    far = off_axis(aiming, object=distance, field_type="angle")
+    assert far == pytest.approx(off_axis(aiming), rel=1e-5, abs=1e-6, nan_ok=True)
+
+
+@pytest.mark.parametrize("aiming", [False, True])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_nothing_jumps_where_an_object_begins_to_be_far(sign, aiming):
+    near, far = (off_axis(aiming, object=sign * d, field_type="angle") for d in (1e5, 1e5 + 1e-6))
+    assert far == pytest.approx(near, rel=1e-7, abs=1e-7, nan_ok=True)  # 1e5 mm rounds to 3e-8 λ

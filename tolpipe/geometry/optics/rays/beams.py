@@ -39,7 +39,7 @@ class Beam:
                 starts = np.broadcast_to(self._chief, starts.shape)
             targets = bundle[sending.TARGET :][:2] = self._radius * points
             starts, inverse = aiming.aimed(self.design, source, targets, starts, colour)
-            length = np.sqrt(1 + (starts**2).sum(axis=0)) if source.is_finite else 1
+            length = source.lengths(starts) if source.is_finite else 1
             bundle[sending.PER_X :] = (
                 np.vstack([source.across @ inverse[:, n] for n in (0, 1)]) / length
             )
@@ -96,6 +96,7 @@ class Beam:
             optics.stop * bool(self._radius),
             _SLACK * abs(self._radius),
             design.is_finite,
+            self.source.radius,
             active.max(initial=0),
             not is_plain,
             optics.afocal,
@@ -124,7 +125,8 @@ class Beam:
         source = place(design, *position)
         if not self._radius:
             return source, source.unaimed(_CENTRE)
-        angle = np.arctan(np.hypot(*source.chief)) if design.is_finite else np.hypot(*position)
+        slopes = source.heading[:2] + source.chief
+        angle = np.arctan(np.hypot(*slopes)) if design.is_finite else np.hypot(*position)
         stride = _STRIDE / max(angle, _STRIDE)
         return source, aiming.chief_start(
             design, lambda share: place(design, *share * position), stride

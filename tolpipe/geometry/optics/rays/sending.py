@@ -21,14 +21,15 @@ from tolpipe.geometry.optics.rays.tracing import (
     trace,
     vector_at,
 )
-from tolpipe.geometry.vectors import Vector, dot, plus, unit
+from tolpipe.geometry.vectors import Vector, dot, plus, times
 from tolpipe.kernels.compiled import inlined, kernel, routine
 
 # A bundle has the first eight rows of the scratch. Then, if it is aimed: where each ray should meet
 # the stop, and how its start must change to move that point by one in x, and in y.
 TARGET, PER_X, PER_Y, BUNDLE_ROWS = 8, 10, 13, 16
 # A route: what is the same for all the bundles of a field.
-STOP, SLACK, IS_FINITE, LAST, IS_TURNED, IS_AFOCAL, EXIT_CURVATURE, SHARE, CHIEF = range(9)
+STOP, SLACK, IS_FINITE, RADIUS, LAST, IS_TURNED, IS_AFOCAL, EXIT_CURVATURE, SHARE = range(9)
+CHIEF = SHARE + 1
 ROUTE = CHIEF + 9  # which is the frame of the nominal chief ray, as it leaves an afocal lens
 _MOST_AIMS = 16
 
@@ -53,17 +54,25 @@ def _of_bundle(bundle: Array, row: int, i: int) -> Vector:
     return bundle[row, i], bundle[row + 1, i], bundle[row + 2, i]
 
 
+@inlined
+def _aim(rays: Array, bundle: Array, i: int) -> Vector:
+    along_x = times(rays[AIM_X + i], _of_bundle(bundle, PER_X, i))
+    return plus(along_x, rays[AIM_Y + i], _of_bundle(bundle, PER_Y, i))
+
+
 @routine
-def _restart(rays: Array, bundle: Array, is_finite: bool) -> None:
-    """Rays from a finite object turn about it, and those from a distant one shift."""
+def _restart(rays: Array, bundle: Array, is_finite: bool, radius: float) -> None:
+    """Rays from a finite object turn about it, as in `Source.rays`. The others shift."""
     _start(rays, bundle)
-    varied = rays[L:] if is_finite else rays
-    for i in range(bundle.shape[1]):
-        start = plus(place_of(varied, i), rays[AIM_X + i], _of_bundle(bundle, PER_X, i))
-        start = plus(start, rays[AIM_Y + i], _of_bundle(bundle, PER_Y, i))
-        varied[X + i], varied[Y + i], varied[Z + i] = start
+    for i in range(0 if is_finite else bundle.shape[1]):
+        rays[X + i], rays[Y + i], rays[Z + i] = plus(place_of(rays, i), 1.0, _aim(rays, bundle, i))
     for i in range(bundle.shape[1] * is_finite):
-        rays[L + i], rays[M + i], rays[N + i] = unit(direction_of(rays, i))
+        u, change = direction_of(rays, i), _aim(rays, bundle, i)
+        excess = dot(plus(change, 2.0, u), change)
+        length = math.sqrt(1 + excess)
+        turn = times(1 / length, plus(change, -excess / (1 + length), u))
+        rays[X + i], rays[Y + i], rays[Z + i] = plus(place_of(rays, i), radius, turn)
+        rays[L + i], rays[M + i], rays[N + i] = plus(u, 1.0, turn)
 
 
 @routine
@@ -104,7 +113,7 @@ def send(rays: Array, bundle: Array, lens: Array, colour: int, route: Array) -> 
         trace(rays, count, lens, 1, stop, colour)
         if not _missing(rays, bundle, lens[stop], route[SLACK], attempt == 0) and attempt:
             break
-        _restart(rays, bundle, route[IS_FINITE] != 0)
+        _restart(rays, bundle, route[IS_FINITE] != 0, route[RADIUS])
         if attempt == _MOST_AIMS - 1:
             rays[PATH] = math.nan
     trace(rays, count, lens, stop + 1, int(route[LAST]), colour)

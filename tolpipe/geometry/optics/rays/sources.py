@@ -9,11 +9,13 @@ from tolpipe.base.arrays import Array
 from tolpipe.geometry.optics.rays.design import Design
 from tolpipe.geometry.optics.rays.table import CONIC, CURVATURE
 
+_FAR = 1e5  # mm; paths from much farther would lose their waves to rounding
+
 
 @dataclass(frozen=True)
 class Source:
     """A ray is known by its *start*: two slopes from a finite point, or else its place in a plane
-    wavefront."""
+    wavefront. Rays from a far point begin near the lens, on its wavefront through `place`."""
 
     is_finite: bool
     place: Array
@@ -21,6 +23,7 @@ class Source:
     across: Array  # (x y z, start): what a start adds to the heading, or to the place
     chief: Array  # the start toward the centre of the paraxial entrance pupil
     pupil: Array  # (start, x or y): what a point of the unit pupil adds to that
+    radius: float = 0.0  # of that wavefront
 
     def unaimed(self, points: Array) -> Array:
         return self.chief[:, None] + self.pupil @ points
@@ -31,7 +34,16 @@ class Source:
         rays[:3], rays[3:6] = self.place[:, None], self.heading[:, None]
         rays[3 * self.is_finite :][:3] += self.across @ starts
         rays[3:6] /= np.linalg.norm(rays[3:6], axis=0)
+        if self.radius:  # the difference of two directions, in a form that keeps its digits
+            heading, change = self.heading[:, None], self.across @ starts
+            before, after = np.linalg.norm(heading), self.lengths(starts)
+            growth = ((2 * heading + change) * change).sum(axis=0) / (before + after)
+            rays[:3] += self.radius * (change - heading * growth / before) / after
         return rays
+
+    def lengths(self, starts: Array) -> Array:
+        """Of the headings from a finite point."""
+        return np.asarray(np.linalg.norm(self.heading[:, None] + self.across @ starts, axis=0))
 
 
 def at_angles(design: Design, x: float, y: float) -> Source:
@@ -60,14 +72,16 @@ def at_heights(design: Design, x: float, y: float) -> Source:
     sag = c * square / (1 + math.sqrt(1 - (1 + k) * c * c * square))
     per_run = 0 if design.light.telecentric else 1 / (design.distance + design.paraxial.entrance)
     nearer = 1 / (1 - sag * per_run)
-    return Source(
-        True,
-        np.array([x, y, sag - design.distance]),
-        np.array([0.0, 0.0, 1.0]),
-        np.eye(3, 2),
+    slopes, pupil = (
         -np.array([x, y]) * per_run * nearer,
         np.eye(2) * design.paraxial.opening * nearer,
     )
+    if abs(design.distance) <= _FAR:
+        place = np.array([x, y, sag - design.distance])
+        return Source(True, place, np.eye(3)[2], np.eye(3, 2), slopes, pupil)
+    place = np.append(-slopes * design.paraxial.entrance if per_run else [x, y], 0)
+    radius = (design.distance - sag) * math.hypot(*slopes, 1)
+    return Source(True, place, np.append(slopes, 1), np.eye(3, 2), np.zeros(2), pupil, radius)
 
 
 def frame_along(heading: Array) -> Array:

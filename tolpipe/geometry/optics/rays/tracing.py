@@ -125,6 +125,11 @@ def _put_vectors(rays: Array, at: int, vectors: Vector) -> None:
 
 
 @inlined
+def _add_path(rays: Array, i: int, path: Lanes) -> None:
+    lanes.store(rays, PATH + i, lanes.load(rays, PATH + i, PER_REGISTER) + path)
+
+
+@inlined
 def _is_near_and_curved(rays: Array, surface: Array) -> bool:
     d, c = plus(place_of(rays, 0), -1.0, vector_at(surface, VERTEX)), surface[CURVATURE]
     return bool(abs(c) * _LONGEST_RADIUS > 1 and c * c * dot(d, d) < 1 and not surface[MIRROR])
@@ -147,9 +152,7 @@ def _cross_near_sphere(
         run, push = ahead - side * cosine, side * (leaving - ratio * cosine)
         _put_vectors(rays, X + i, plus(place, radius * run, u))
         _put_vectors(rays, L + i, plus(times(ratio - push * run, u), push, inward))
-        lanes.store(
-            rays, PATH + i, lanes.load(rays, PATH + i, PER_REGISTER) + before * radius * run
-        )
+        _add_path(rays, i, before * radius * run)
 
 
 @routine
@@ -169,9 +172,7 @@ def _cross_sphere(rays: Array, count: int, surface: Array, before: float, after:
         d = plus(d, rest, u)
         _put_vectors(rays, X + i, plus(vertex, 1.0, d))
         _put_vectors(rays, L + i, plus(times(ratio, u), push, plus(axis, -c, d)))
-        lanes.store(
-            rays, PATH + i, lanes.load(rays, PATH + i, PER_REGISTER) + before * (rest - past)
-        )
+        _add_path(rays, i, before * (rest - past))
 
 
 @routine

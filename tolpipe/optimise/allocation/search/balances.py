@@ -24,7 +24,7 @@ from tolpipe.optimise.allocation.problem import Allocated
 from tolpipe.optimise.allocation.search import by_merit
 from tolpipe.optimise.allocation.search.by_simulation import scale_by_simulation
 from tolpipe.optimise.allocation.search.goals import YieldGoal
-from tolpipe.optimise.allocation.search.merits import Merit, Reach, TotalCost
+from tolpipe.optimise.allocation.search.merits import Merit, Reach, TotalCost, merit_of_yield
 from tolpipe.optimise.allocation.search.problem import SimulatedProblem
 from tolpipe.optimise.allocation.search.trials import Trials
 from tolpipe.optimise.no_effect import matters
@@ -110,9 +110,9 @@ class BalanceProblem(SimulatedProblem):
                 found = self.on_curves(method, found, held)
         return found
 
-    def merit_of_nominals(self, names: Sequence[str], design: Array) -> Merit:
+    def merit_of_nominals(self, names: Sequence[str], strides: Array, design: Array) -> Merit:
         goal = self.yield_goal(_FIRST_YIELD, names)
-        goal.trials = self.goal.trials
+        goal.trials, goal.strides = self.goal.trials, strides
         return self.merit(goal, replace(self.searched, grades={}), design)[0]
 
     def outcome(self, method: str, tolerances: Array) -> tuple[Allocated, Fields]:
@@ -145,7 +145,7 @@ class BestYieldProblem(BalanceProblem):
             failures = goal.collect(design, 0)
         fewest = min(_FAILURES // 2, goal.trials // 10)
         rank = min(max(failures, fewest), goal.trials * 9 // 10)
-        return Reach(goal, rank), goal.trials * 100 // rank
+        return merit_of_yield(goal, pricing, design, rank), goal.trials * 100 // rank
 
 
 class TotalCostProblem(BalanceProblem):

@@ -7,6 +7,7 @@ met only at the lower end of its 95% interval.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from tolpipe.base.arrays import Array, Deviates, Flags
 from tolpipe.models.interface import Block, Frame, Model
 from tolpipe.optimise.allocation.search.kernels import blurred_count, raise_to_excess
 from tolpipe.optimise.allocation.search.trials import BLOCK, Trials
+from tolpipe.optimise.allocation.search.undefined import Undefined
 from tolpipe.optimise.allocation.search.worst_trials import WorstTrials
 from tolpipe.optimise.tolerances import changes_shapes
 from tolpipe.sampling.processes import processes_at
@@ -117,6 +119,7 @@ class YieldGoal(Goal):
         margins = (self.limits - middle[:, None]) * (-1, 1)
         self.margins = np.where(margins > 0, margins, scale[:, None] + 1e-300)
         self._collected: dict[tuple[bytes, int, int], tuple[int, Deviates]] = {}
+        self.strides: Array = np.empty(0)  # of the last columns, if those are nominals
 
     def excess(self, values: Array, loosened: Array | float = 0) -> Array:
         """(candidate, trial): how far past its worst limit, in margins. Above 0 it fails."""
@@ -136,6 +139,8 @@ class YieldGoal(Goal):
         # A search comes back to its best candidate after each step that fails.
         found = self._collected.pop(key, None) or self._worst_trials(tolerances, deciding)
         failures, self.sample = self._collected[key] = found
+        self._surveyed = tolerances
+        vars(self).pop("undefined", None)
         for earlier in list(self._collected)[:-1]:
             if sum(sample.nbytes for _, sample in self._collected.values()) > _REMEMBERED_BYTES:
                 del self._collected[earlier]
@@ -149,16 +154,46 @@ class YieldGoal(Goal):
             worst.add(deviates, excess)
         return failures, worst.deviates
 
+    @cached_property
+    def undefined(self) -> Undefined | None:
+        """Near the last survey, if that met trials with no value."""
+
+        def lacking(designs: Array, trials: Deviates) -> Flags:
+            return np.vstack(
+                [~np.isfinite(each).all(axis=1) for each in self._by_few(designs, trials)]
+            )
+
+        if not (trials := lacking(self._surveyed, self.sample)[0]).any():
+            return None
+        own = self.sample.compress(trials, axis=1)
+        return Undefined(
+            self._surveyed, self.strides, trials, lambda d: lacking(d, own).sum(axis=1)
+        )
+
+    def _by_few(self, designs: Array, trials: Deviates) -> Iterator[Array]:
+        return (self.values(designs[n : n + 16], trials) for n in range(0, len(designs), 16))
+
+    def sample_excess(self, designs: Array, loosened: Array | float = 0) -> Array:
+        return np.vstack(
+            [self.excess(each, loosened) for each in self._by_few(designs, self.sample)]
+        )
+
+    def smooth_failures(self, designs: Array, blur: float, loosened: Array | float = 0) -> Array:
+        excess, lacking = self.sample_excess(designs, loosened), np.zeros(len(designs))
+        if self.undefined:
+            excess[(excess == np.inf) | self.undefined.trials] = -np.inf
+            lacking = self.undefined.count(designs)
+        return np.asarray(lacking + [blurred_count(each, blur) for each in excess])
+
     def overshoot(self, tolerances: Array) -> Array:
         """The excess of the first trial that is not allowed to fail."""
         if self.sample.shape[1] <= self.allowed:
             return np.full(len(tolerances), -np.inf)
-        excess, rank = self.excess(self.values(tolerances, self.sample)), -1 - self.allowed
+        excess, rank = self.sample_excess(tolerances), -1 - self.allowed
         return np.partition(excess, rank, axis=1)[:, rank]
 
     def slack(self, tolerances: Array, loosened: Array | float = 0) -> Array:
-        excess = self.excess(self.values(tolerances, self.sample), loosened)
-        return -np.log([[blurred_count(each, _BLUR) + 1e-9] for each in excess])
+        return -np.log(self.smooth_failures(tolerances, _BLUR, loosened) + 1e-9)[:, None]
 
     def standing(self, tolerances: Array) -> tuple[Array, Array]:
         (lower, upper), (outside, undefined) = self.limits.T[..., None], np.zeros((2, self.outputs))

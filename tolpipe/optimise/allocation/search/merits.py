@@ -13,7 +13,6 @@ from scipy import special
 from tolpipe.analysis.pricing import Pricing
 from tolpipe.base.arrays import Array
 from tolpipe.optimise.allocation.search.goals import CpkGoal, YieldGoal
-from tolpipe.optimise.allocation.search.kernels import blurred_count
 from tolpipe.optimise.allocation.search.trials import BLOCK
 
 _RANK_WIDTH = 0.25  # in the log odds of a rank
@@ -21,6 +20,7 @@ _BLUR = 0.15  # of the distance in which the tail thins e-fold
 _FEWEST_IN_A_TAIL = 50
 _LOSS_TRIALS = 2**16
 _WORST = 1e3  # margins: where an assembly with no value counts as lying
+_FEW = 0.05  # of the failures
 _SOFTNESS = 0.003  # of a Cpk
 
 
@@ -115,10 +115,7 @@ class TotalCost:
     def estimate(self, designs: Array) -> Array:
         total = self.making(designs) + self.loss(designs) + 1e-300
         if self.scrap:
-            failures = np.array(
-                [blurred_count(row, self.blur) for row in _excess(self.goal, designs)]
-            )
-            total += self.scrap * failures / self.goal.trials
+            total += self.scrap * self.goal.smooth_failures(designs, self.blur) / self.goal.trials
         return np.asarray(np.log(total))
 
     def making(self, designs: Array) -> Array:
@@ -134,8 +131,23 @@ class TotalCost:
         return losses
 
 
+class Failures(TotalCost):
+    """The logarithm of the share that fails."""
+
+    def __init__(self, goal: YieldGoal, pricing: Pricing) -> None:
+        super().__init__(goal, pricing, 1.0, np.empty(0), np.empty(0))
+
+    def making(self, designs: Array) -> Array:
+        return np.zeros(len(designs))
+
+
+def merit_of_yield(goal: YieldGoal, pricing: Pricing, design: Array, rank: int) -> Merit:
+    """Trials with no value have no reach, so where those matter, failures are counted instead."""
+    failures = goal.collect(design, rank)
+    if goal.undefined and goal.undefined.trials.sum() > _FEW * failures:
+        return Failures(goal, pricing)
+    return Reach(goal, rank)
+
+
 def _excess(goal: YieldGoal, designs: Array) -> Array:
-    parts = np.array_split(designs, math.ceil(len(designs) / 8))
-    return np.concatenate(
-        [np.fmin(goal.excess(goal.values(part, goal.sample)), _WORST) for part in parts]
-    )
+    return np.fmin(goal.sample_excess(designs), _WORST)

@@ -65,7 +65,7 @@ class SimulatedProblem(Problem, ABC):
         """The optimum with other grades than its own."""
 
     @abstractmethod
-    def merit_of_nominals(self, names: Sequence[str], design: Array) -> Merit:
+    def merit_of_nominals(self, names: Sequence[str], strides: Array, design: Array) -> Merit:
         """For designs with these chosen values after the tolerances, near one of them."""
 
     @abstractmethod
@@ -132,7 +132,7 @@ class SimulatedProblem(Problem, ABC):
             x, least, _ = descend(merit, designs, start / strides, bounds, most_trust=np.inf)
             return least, (x * strides).clip(low, high)
 
-        merit = self.merit_of_nominals(room.names, designs(starts[:1] / strides))
+        merit = self.merit_of_nominals(room.names, strides, designs(starts[:1] / strides))
         start = min(starts, key=lambda each: merit.survey(designs(each[None] / strides)))
         changes, is_thorough = room.best(relaxed, start, _MOST_TRIES)
         return room.drawable(changes, 0.01 * strides), is_thorough

@@ -14,7 +14,7 @@ from tolpipe.optimise.allocation.problem import Allocated
 from tolpipe.optimise.allocation.requirements import Requirements
 from tolpipe.optimise.allocation.search import by_simulation
 from tolpipe.optimise.allocation.search.goals import CpkGoal, Goal, YieldGoal
-from tolpipe.optimise.allocation.search.merits import Merit, Reach, Shortfall
+from tolpipe.optimise.allocation.search.merits import Merit, Shortfall, merit_of_yield
 from tolpipe.optimise.allocation.search.problem import SimulatedProblem
 
 
@@ -80,12 +80,13 @@ class TargetProblem(SimulatedProblem):
             return by_simulation.scale_by_simulation(self.goal, near, pricing)
         return by_simulation.with_grades(self.goal, [near], pricing)[0]
 
-    def merit_of_nominals(self, names: Sequence[str], design: Array) -> Merit:
+    def merit_of_nominals(self, names: Sequence[str], strides: Array, design: Array) -> Merit:
         goal = self.goal_over(names)
         if isinstance(goal, CpkGoal):
             return Shortfall(goal)
         assert isinstance(goal, YieldGoal)
-        return Reach(goal, max(goal.allowed, 1))
+        goal.strides = strides
+        return merit_of_yield(goal, self.searched, design, max(goal.allowed, 1))
 
     def outcome(self, method: str, tolerances: Array) -> tuple[Allocated, Fields]:
         goal, pricing = self.goal, self.searched

@@ -1,0 +1,35 @@
+"""How the count of trials that have no value changes with a design.
+
+Such a trial does not say by how much it fails, so it gives a search no slope. But a step one way
+cures about as many of them as a step the other way would add, and those cures can be counted.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tolpipe.base.arrays import Array, Flags
+
+_STEP = 0.1  # of a tolerance, or of a nominal's stride
+
+
+class Undefined:
+    def __init__(
+        self, design: Array, strides: Array, trials: Flags, count_at: Callable[[Array], Array]
+    ) -> None:
+        """`trials` marks those of a sample that have no value at the design, whose last columns are
+        nominals with these `strides`. `count_at` counts those of them that have none at others."""
+        self.trials, self._design, self._strides = trials, design, strides
+        self._tolerances = design.shape[1] - len(strides)
+        steps = _STEP * np.diag(np.append(design[0, : self._tolerances], strides))
+        above, below = (count_at(design + each) + 0.5 for each in (steps, -steps))
+        self._slopes = np.log(above / below) / _STEP
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def count(self, designs: Array) -> Array:
+        """Smooth, and right near the design."""
+        tolerances, nominals = np.hsplit(designs, [self._tolerances])
+        were, lay = np.hsplit(self._design, [self._tolerances])
+        moves = np.hstack([np.log(tolerances / were), (nominals - lay) / self._strides])
+        growth = np.nan_to_num(moves, posinf=0, neginf=0) @ self._slopes
+        return np.asarray(self.trials.sum() * np.exp(np.minimum(growth, 50)))

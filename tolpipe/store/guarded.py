@@ -1,0 +1,50 @@
+"""A store for zarr to read, as long as it holds the study that it held when it was opened.
+
+Values are read when they are used. By then another run may have put its own under the old labels.
+"""
+
+import asyncio
+
+import zarr
+from zarr.abc.store import ByteRequest, Store
+from zarr.core.buffer import Buffer, BufferPrototype
+from zarr.storage import LocalStore, WrapperStore
+
+from tolpipe.base.errors import RunError
+from tolpipe.store.backend import METADATA, Location
+from tolpipe.store.disk import OnDisk
+from tolpipe.store.root import Attributes, find_attributes
+from tolpipe.store.zarr_view import ZarrView
+
+
+class _Guarded(WrapperStore[Store]):
+    def __init__(self, location: Location, attributes: Attributes) -> None:
+        is_local = isinstance(location, OnDisk)
+        super().__init__(
+            LocalStore(location.address, read_only=True) if is_local else ZarrView(location)
+        )
+        self._location, self._fingerprint = location, attributes["fingerprint"]
+        self._checked_at: object = None
+
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        content = await super().get(key, prototype, byte_range)
+        stamp = (self._location / METADATA).stamp()
+        if content is None or stamp != self._checked_at:  # zarr would fill a lost chunk with NaN
+            await asyncio.to_thread(self._check)
+            self._checked_at = stamp
+        return content
+
+    def _check(self) -> None:
+        now = find_attributes(self._location)
+        if not now or now["fingerprint"] != self._fingerprint or now["state"] == "empty":
+            raise RunError(
+                f"{self._location} has been replaced or removed since these results were opened. "
+                "Open it again. To keep a table beyond its store, call its 'load()' first."
+            )
+
+
+def guarded_root(location: Location, attributes: Attributes) -> zarr.Group:
+    """`attributes` are those that the store had when it was opened."""
+    return zarr.open_group(_Guarded(location, attributes), mode="r", zarr_format=3)
