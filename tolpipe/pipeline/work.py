@@ -19,11 +19,11 @@ from tolpipe.pipeline.simulate.tally import Tally
 from tolpipe.pipeline.slabs import Slabs
 from tolpipe.pipeline.stored.format import (
     document_from,
-    fingerprint,
     shard_fields,
     shard_layout,
     sizes_entry,
     sizes_from,
+    stored_fingerprint,
     tally_from,
 )
 from tolpipe.store.backend import Location
@@ -189,8 +189,7 @@ class Store:
 
     @cached_property
     def fingerprint(self) -> str:
-        """An edit that changes no result keeps that of the study as it was first written."""
-        return str(self.attributes.get("fingerprint") or fingerprint(self.document))
+        return stored_fingerprint(self.attributes)
 
 
 @lru_cache(maxsize=16)

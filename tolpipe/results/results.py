@@ -231,9 +231,9 @@ class Results:
     @cached_property
     def _root(self) -> "Group":
         """It lists every array of the store, which takes long to parse for each table."""
-        from tolpipe.store.guarded import guarded_root  # workers need no zarr
+        from tolpipe.results.guarded import guarded_root  # workers need no zarr
 
-        return guarded_root(self._store.path, self._described.attributes)
+        return guarded_root(self._store.path, self._store.fingerprint)
 
     def _has_group(self, name: str) -> bool:
         return (self._store.path / name / METADATA).exists()

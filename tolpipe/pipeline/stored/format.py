@@ -64,6 +64,11 @@ def fingerprint(document: Document) -> str:
     return hashlib.sha256(json.dumps(sorted(identity(document).items())).encode()).hexdigest()
 
 
+def stored_fingerprint(attributes: Mapping[str, Any]) -> str:
+    """An edit that changes no result keeps that of the study as it was first written."""
+    return str(attributes.get("fingerprint") or fingerprint(document_from(attributes["study"])))
+
+
 def sizes_entry(sizes: Sizes) -> dict[str, int]:
     return _stored(sizes, _SIZES)
 

@@ -11,19 +11,20 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import LocalStore, WrapperStore
 
 from tolpipe.base.errors import RunError
+from tolpipe.pipeline.stored.format import stored_fingerprint
 from tolpipe.store.backend import METADATA, Location
 from tolpipe.store.disk import OnDisk
-from tolpipe.store.root import Attributes, find_attributes
+from tolpipe.store.root import find_attributes
 from tolpipe.store.zarr_view import ZarrView
 
 
 class _Guarded(WrapperStore[Store]):
-    def __init__(self, location: Location, attributes: Attributes) -> None:
+    def __init__(self, location: Location, fingerprint: str) -> None:
         is_local = isinstance(location, OnDisk)
         super().__init__(
             LocalStore(location.address, read_only=True) if is_local else ZarrView(location)
         )
-        self._location, self._fingerprint = location, attributes["fingerprint"]
+        self._location, self._fingerprint = location, fingerprint
         self._checked_at: object = None
 
     async def get(
@@ -38,13 +39,12 @@ class _Guarded(WrapperStore[Store]):
 
     def _check(self) -> None:
         now = find_attributes(self._location)
-        if not now or now["fingerprint"] != self._fingerprint or now["state"] == "empty":
+        if not now or now["state"] == "empty" or stored_fingerprint(now) != self._fingerprint:
             raise RunError(
                 f"{self._location} has been replaced or removed since these results were opened. "
                 "Open it again. To keep a table beyond its store, call its 'load()' first."
             )
 
 
-def guarded_root(location: Location, attributes: Attributes) -> zarr.Group:
-    """`attributes` are those that the store had when it was opened."""
-    return zarr.open_group(_Guarded(location, attributes), mode="r", zarr_format=3)
+def guarded_root(location: Location, fingerprint: str) -> zarr.Group:
+    return zarr.open_group(_Guarded(location, fingerprint), mode="r", zarr_format=3)
