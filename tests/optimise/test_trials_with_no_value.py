@@ -52,3 +52,27 @@ def test_a_budget_buys_the_best_yield(run, way):
     found = allocated(run, way, budget=70)["tolerance"].values
     assert (PRICES / found).sum() <= 70 * (1 + 1e-9)
     assert failing(way, found) == pytest.approx(failing(way, best_at(70)), rel=0.1)
+
+
+@pytest.mark.parametrize("least_yield", [0.97, 0.99, 0.995])
+@pytest.mark.parametrize("output", ["sqrt(a + b - c)", "a + b - c"])
+def test_grades_are_traded_against_a_curve(run, output, least_yield):
+    grades, prices = np.array([0.03, 0.06, 0.1, 0.15, 0.2, 0.3]), np.array([1, 4, 9])
+    dimensions = {
+        name: {"nominal": 5, "choices": [{"tolerance": t, "cost": a / t} for t in grades.tolist()]}
+        for name, a in (("a", 1), ("b", 4))
+    }
+    found = (
+        run(
+            trials=0,
+            dimensions=dimensions | {"c": {"nominal": 9.8, "cost": {"A": 9}}},
+            outputs={"y": {"formula": output, "lower": 0}},
+            allocate={"yield": least_yield, "trials": 2e5},
+        )
+        .table("allocation")["tolerance"]
+        .values.ravel()
+    )
+    a, b = np.meshgrid(grades, grades)
+    c = np.sqrt(np.maximum((0.6 / stats.norm.ppf(least_yield)) ** 2 - a**2 - b**2, 1e-12))
+    assert stats.norm.cdf(0.6 / np.linalg.norm(found)) >= least_yield
+    assert (prices / found).sum() < 1.02 * (1 / a + 4 / b + 9 / c).min()

@@ -21,7 +21,14 @@ def test_no_value_is_read_from_a_store_that_was_replaced_or_removed(tolerances):
         tolpipe.run(study(tolerances), "s.zarr", overwrite=True)
     else:
         shutil.rmtree("s.zarr")
-    for read in (lambda: table["mean"].values, lambda: results.assemblies["yield"].values):
+    for read in (
+        lambda: table["mean"].values,
+        lambda: results.assemblies["yield"].values,
+        lambda: tolpipe.export_trials(results, 2, {"t": 0.3}),
+        lambda: results.replay(0),
+        lambda: results.quantile(0.5),
+        lambda: results.kept_trials,
+    ):
         with pytest.raises(tolpipe.RunError, match=r"replaced or removed.*Open it again"):
             read()
     assert loaded.values.ravel() == pytest.approx([0.01, 0.1], rel=0.02)

@@ -33,17 +33,18 @@ class _Guarded(WrapperStore[Store]):
         content = await super().get(key, prototype, byte_range)
         stamp = (self._location / METADATA).stamp()
         if content is None or stamp != self._checked_at:  # zarr would fill a lost chunk with NaN
-            await asyncio.to_thread(self._check)
+            await asyncio.to_thread(require_same_store, self._location, self._fingerprint)
             self._checked_at = stamp
         return content
 
-    def _check(self) -> None:
-        now = find_attributes(self._location)
-        if not now or now["state"] == "empty" or stored_fingerprint(now) != self._fingerprint:
-            raise RunError(
-                f"{self._location} has been replaced or removed since these results were opened. "
-                "Open it again. To keep a table beyond its store, call its 'load()' first."
-            )
+
+def require_same_store(location: Location, fingerprint: str) -> None:
+    now = find_attributes(location)
+    if not now or now["state"] == "empty" or stored_fingerprint(now) != fingerprint:
+        raise RunError(
+            f"{location} has been replaced or removed since these results were opened. "
+            "Open it again. To keep a table beyond its store, call its 'load()' first."
+        )
 
 
 def guarded_root(location: Location, fingerprint: str) -> zarr.Group:

@@ -110,6 +110,7 @@ class Results:
         """
         from tolpipe.results.replay import replay  # it loads the compiler
 
+        self._require_same_store()
         return replay(self._store, trial, where or {})
 
     def find(
@@ -235,7 +236,13 @@ class Results:
 
         return guarded_root(self._store.path, self._store.fingerprint)
 
+    def _require_same_store(self) -> None:
+        from tolpipe.results.guarded import require_same_store
+
+        require_same_store(self._store.path, self._store.fingerprint)
+
     def _has_group(self, name: str) -> bool:
+        self._require_same_store()
         return (self._store.path / name / METADATA).exists()
 
     def _open(self, name: str) -> xr.Dataset:
@@ -263,6 +270,7 @@ def _fault_of(array: tuple[Location, Attributes]) -> str | None:
 
 def store_of(results: Results) -> Location:
     """It is no part of the public API."""
+    results._require_same_store()
     return results._store.path
 
 

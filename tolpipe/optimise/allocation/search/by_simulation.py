@@ -15,7 +15,7 @@ from tolpipe.base.arrays import Array, Flags
 from tolpipe.optimise.allocation.by_rule import Unbounded, scale_to_fit
 from tolpipe.optimise.allocation.search.goals import Goal
 
-_MOST_ROUNDS, _MOST_TRADES, _ROOMIER_ROUNDS = 25, 60, 8
+_MOST_ROUNDS, _MOST_TRADES, _ROOMIER_ROUNDS, _MOST_GRADES = 25, 60, 8, 8
 _TRUST, _MOST_TRUST, _LEAST_TRUST = 0.3, 1.2, 0.03  # in the logarithm of a tolerance
 _STEP = 1e-4
 _WORTHWHILE, _FAR_OFF = 3e-4, 0.15  # of the cost
@@ -62,7 +62,8 @@ def least_cost_by_simulation(
     """From the first of the `starts`, and never dearer than the others, scaled. Also says whether
     the search converged.
 
-    Catalogues are first treated as curves, then rounded down, then improved grade by grade.
+    Catalogues are first treated as curves, then rounded down, then improved grade by grade,
+    alone and against the curves.
     """
     curves = replace(pricing, grades={})
     found, has_converged = _descend(goal, scale_by_simulation(goal, starts[0], curves), curves)
@@ -76,7 +77,31 @@ def least_cost_by_simulation(
 
 def with_grades(goal: Goal, starts: Sequence[Array], pricing: Pricing) -> tuple[Array, bool]:
     found = _regrade(goal, _cheapest_scaled(goal, starts, pricing), pricing)
+    while (traded := _grades_for_curves(goal, found, pricing)) is not None:
+        found = traded
     return _descend(goal, found, replace(pricing.holding(pricing.graded, found), grades={}))
+
+
+def _grades_for_curves(goal: Goal, best: Array, pricing: Pricing) -> Array | None:
+    """Other grades that are cheaper once the curves are scaled to fit them, if it finds any. They
+    are tried in the order of their cost, with the slack that they take at the curves' price."""
+    moving = (pricing.low < pricing.high) & ~pricing.graded
+    if np.isnan(best).any() or not moving.any():
+        return None
+    goal.survey(best)
+    candidates = np.unique(pricing.regraded(best), axis=0)
+    tried = np.vstack([best, best * np.where(moving, 0.95, 1), candidates])
+    costs, slack = pricing.total(tried), goal.slack(tried).min(axis=1, initial=np.inf)
+    if not slack[1] > slack[0]:
+        return None
+    savings = (slack[2:] - slack[0]) * (costs[1] - costs[0]) / (slack[1] - slack[0])
+    hopes = costs[2:] - savings + abs(savings) / 2  # that price holds only nearby
+    for candidate in candidates[np.argsort(hopes)[:_MOST_GRADES], None]:
+        with suppress(Unbounded):
+            found = scale_by_simulation(goal, candidate, pricing.with_grades_as(candidate))
+            if pricing.total(found)[0] < costs[0] * (1 - _WORTHWHILE):
+                return found
+    return None
 
 
 def _cheapest_scaled(goal: Goal, starts: Sequence[Array], pricing: Pricing) -> Array:
