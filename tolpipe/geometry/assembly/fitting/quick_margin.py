@@ -80,7 +80,7 @@ def _rough_start(job: Job, plays: int, point: Value, first: Value) -> tuple[Valu
     """Returns where it has put the play and the margin, and where the force on each ring."""
     room, lanes = job.room.viewed(SINGLES), _ROUGH_LANES
     rings, size = job.rings_at(point, plays, room, lambda row: row.load(first, lanes), lanes)
-    solution, _ = maximise(rings, size, size * _ROUGH, most_trades=4 * (plays + 1))
+    solution, _ = maximise(rings, size, size * _ROUGH, most_trades=3 * plays + 5)
     start = rings.end(rings.count)
     for number, value in enumerate(solution.point):
         start.store(number * lanes, value)
