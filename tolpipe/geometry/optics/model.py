@@ -55,9 +55,11 @@ class RayTrace:
             results = np.empty((len(self.gives), *shape))
             for number, bench in enumerate(benches):
                 is_own = which == number
-                count = is_own.sum() * block.trials
-                own = room if is_own.all() else errors.compress(is_own, 1).reshape(len(room), count)
-                found = bench.measure(own, count)
+                trials = is_own.sum() * block.trials
+                own = (
+                    room if is_own.all() else errors.compress(is_own, 1).reshape(len(room), trials)
+                )
+                found = bench.measure(own, trials)
                 results[:, is_own] = found.T.reshape(len(self.gives), -1, block.trials)
             return results
 

@@ -72,10 +72,8 @@ def at_heights(design: Design, x: float, y: float) -> Source:
     sag = c * square / (1 + math.sqrt(1 - (1 + k) * c * c * square))
     per_run = 0 if design.light.telecentric else 1 / (design.distance + design.paraxial.entrance)
     nearer = 1 / (1 - sag * per_run)
-    slopes, pupil = (
-        -np.array([x, y]) * per_run * nearer,
-        np.eye(2) * design.paraxial.opening * nearer,
-    )
+    slopes = -np.array([x, y]) * per_run * nearer
+    pupil = np.eye(2) * design.paraxial.opening * nearer
     if abs(design.distance) <= _FAR:
         place = np.array([x, y, sag - design.distance])
         return Source(True, place, np.eye(3)[2], np.eye(3, 2), slopes, pupil)
